@@ -1,0 +1,3 @@
+"""Orientational order and its defects on curved surfaces."""
+
+__version__ = "0.1.0"

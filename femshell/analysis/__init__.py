@@ -1,0 +1,1 @@
+"""From directors and rods to order, defects and comparisons."""

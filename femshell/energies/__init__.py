@@ -1,0 +1,1 @@
+"""Energies in UFL, for the solvers and for your own DOLFINx scripts."""

@@ -1,0 +1,48 @@
+"""The one form in which every director field ends, whether solved, simulated or measured."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+from femshell.arrays import Floats, Ints
+
+
+@dataclass(frozen=True)
+class Defect:
+    """A point defect. `pinned` ones were held in place; `position` is (x, y, z)."""
+
+    charge: float
+    position: tuple[float, float, float]
+    pinned: bool = False
+
+    @property
+    def theta_deg(self) -> float:
+        """The polar angle Θ = atan(ρ/|z|) from the nearer pole."""
+        x, y, z = self.position
+        return math.degrees(math.atan2(math.hypot(x, y), abs(z)))
+
+
+def mean_theta_deg(defects: Sequence[Defect]) -> float | None:
+    return sum(defect.theta_deg for defect in defects) / len(defects) if defects else None
+
+
+@dataclass(frozen=True)
+class DirectorField:
+    """A `symmetry`-fold director at the vertices of a triangulated surface.
+
+    Triangles run anticlockwise about the unit `normals`. `director` is one unit arm, tangent to
+    the surface; which of the arms it is means nothing. `order` runs from 0 to about 1.
+    `values` holds more arrays over the points, such as "energy_density" and "planar_director".
+
+    Under MPI each rank holds its own triangles and the points that they touch. `point_ids` then
+    numbers the points of the whole surface from 0, and a point's copies share a number.
+    """
+
+    points: Floats
+    triangles: Ints
+    normals: Floats
+    director: Floats
+    order: Floats
+    symmetry: int = 2
+    values: dict[str, Floats] = field(default_factory=dict)
+    point_ids: Ints | None = None

@@ -1,0 +1,92 @@
+"""The physics of a problem: elastic constants, symmetry, and the anchoring on the rim."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from femshell.errors import InputError, finite, non_negative, positive, whole
+
+type Constants = float | Sequence[float]
+
+_NAMED_RIMS = {"tangent": 90.0, "normal": 0.0, "free": None}
+
+
+def frank_constants(k: Constants) -> tuple[float, float, float]:
+    """Splay, twist and bend constants from one number or three."""
+    values = np.atleast_1d(np.asarray(k, dtype=object)).tolist()
+    if len(values) not in (1, 3):
+        raise InputError(f"k takes one constant or three (splay, twist, bend), not {len(values)}")
+    if len(values) == 1:
+        values *= 3
+    k1, k2, k3 = (non_negative(f"k{i}", value) for i, value in enumerate(values, start=1))
+    return k1, k2, k3
+
+
+@dataclass(frozen=True)
+class Material:
+    """The energy density W_d + coupling·W₀ of `symmetry`-fold order, averaged over its arms."""
+
+    k1: float = 1.0
+    k2: float = 1.0
+    k3: float = 1.0
+    symmetry: int = 2
+    coupling: float = 1.0
+
+    @classmethod
+    def checked(cls, k: Constants, symmetry: int, coupling: float) -> "Material":
+        k1, k2, k3 = frank_constants(k)
+        if k1 == 0 or k3 == 0:
+            raise InputError("k1 and k3 must be positive: without them no minimum is smooth")
+        return cls(
+            k1, k2, k3, whole("symmetry", symmetry, 1, 6), non_negative("coupling", coupling)
+        )
+
+    @property
+    def stiffness(self) -> float:
+        """The mean of the splay and bend constants."""
+        return (self.k1 + self.k3) / 2
+
+    @property
+    def anisotropy(self) -> float:
+        """(k1 − k3)/(k1 + k3). Three or more arms average it away."""
+        return (self.k1 - self.k3) / (self.k1 + self.k3) if self.symmetry <= 2 else 0.0
+
+
+@dataclass(frozen=True)
+class Rim:
+    """The director's angle α₀ from the rim's outward normal, anticlockwise about ν.
+
+    `degrees` is None on a free rim. `strength` is None where the angle is fixed. A finite
+    strength w adds (w/2)∮(2/p)² sin²(p(α − α₀)/2) dl, which for a nematic is the
+    Rapini–Papoular energy (w/2)∮sin²(α − α₀) dl.
+    """
+
+    degrees: float | None = None
+    strength: float | None = None
+
+    @classmethod
+    def checked(cls, rim: str | float, strength: float | None) -> "Rim":
+        word = str(rim).strip().lower()
+        if word in _NAMED_RIMS:
+            degrees = _NAMED_RIMS[word]
+        else:
+            try:
+                degrees = finite("the rim angle", word)
+            except InputError:
+                raise InputError(
+                    f"the rim must be tangent, normal, free or a number of degrees, not {rim!r}"
+                ) from None
+        if strength is None:
+            return cls(degrees)
+        if degrees is None:
+            raise InputError("an anchoring strength needs a direction, but the rim is free")
+        return cls(degrees, positive("the anchoring strength", strength))
+
+    @property
+    def is_free(self) -> bool:
+        return self.degrees is None
+
+    @property
+    def is_fixed(self) -> bool:
+        return self.degrees is not None and self.strength is None

@@ -1,0 +1,65 @@
+"""Running on several MPI ranks, or on one without MPI at all."""
+
+import os
+import sys
+from collections.abc import Callable
+from typing import Any
+
+from femshell.errors import InputError
+
+# An mpi4py communicator, or SingleProcess.
+type Communicator = Any
+
+_LAUNCHER_SIZES = ("PMI_SIZE", "OMPI_COMM_WORLD_SIZE")
+
+
+class SingleProcess:
+    """The few collectives that NumPy-only code uses, for when MPI is not wanted or not there."""
+
+    rank = 0
+    size = 1
+
+    def bcast[T](self, value: T, root: int = 0) -> T:
+        return value
+
+    def gather[T](self, value: T, root: int = 0) -> list[T]:
+        return [value]
+
+    def allgather[T](self, value: T) -> list[T]:
+        return [value]
+
+    def barrier(self) -> None:
+        return
+
+
+def world() -> Communicator:
+    """All processes of this run. MPI is loaded only under a launcher."""
+    launched = max(int(os.environ.get(name, 1)) for name in _LAUNCHER_SIZES)
+    under_slurm = "PMIX_RANK" in os.environ
+    if launched == 1 and not under_slurm and "mpi4py.MPI" not in sys.modules:
+        return SingleProcess()
+    from mpi4py import MPI
+
+    if launched > 1 and MPI.COMM_WORLD.size == 1:
+        raise InputError("this mpirun belongs to another MPI than femshell's: use ./run mpirun")
+    return MPI.COMM_WORLD
+
+
+def together[T](comm: Communicator, work: Callable[[], T]) -> T:
+    """Do `work`, which must not communicate, on every rank. If one rank fails, all raise."""
+    failure = None
+    try:
+        result = work()
+    except Exception as error:
+        if comm.size == 1:
+            raise
+        failure = error
+    for error_on_rank in comm.allgather(failure):
+        if error_on_rank is not None:
+            raise error_on_rank from failure
+    return result
+
+
+def on_root[T](comm: Communicator, work: Callable[[], T]) -> T:
+    """Do `work` on rank 0 alone, and give every rank its result or its exception."""
+    return comm.bcast(together(comm, lambda: work() if comm.rank == 0 else None))

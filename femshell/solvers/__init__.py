@@ -1,0 +1,1 @@
+"""Minimisers of the energies. Only this package knows PETSc."""

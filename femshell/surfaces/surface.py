@@ -1,0 +1,61 @@
+"""What the solvers need to know about any shell."""
+
+import math
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import Any
+
+from femshell.arrays import Floats, Ints
+
+
+@dataclass(frozen=True)
+class TriangleMesh:
+    """Flat triangles that run anticlockwise about the outward normal."""
+
+    points: Floats
+    triangles: Ints
+
+
+class Surface(ABC):
+    """A smooth, oriented shell, closed or with rims."""
+
+    name: str
+    """The surface as the command line spells it, or the name of its file."""
+
+    default_rim: str = "free"
+
+    @property
+    @abstractmethod
+    def area(self) -> float: ...
+
+    @property
+    @abstractmethod
+    def euler_characteristic(self) -> int: ...
+
+    @property
+    @abstractmethod
+    def has_rim(self) -> bool: ...
+
+    @property
+    def size(self) -> float:
+        """The radius of the sphere of equal area: default lengths are fractions of it."""
+        return math.sqrt(self.area / (4 * math.pi))
+
+    @abstractmethod
+    def triangulate(self, mesh_size: float) -> TriangleMesh:
+        """Well-shaped triangles with vertices on the surface and edges of about `mesh_size`.
+
+        Edges are shorter where the surface or its rim curves too fast for that length.
+        """
+
+    @abstractmethod
+    def project(self, points: Floats) -> tuple[Floats, Floats]:
+        """The points of the surface under nearby `points`, and the unit normals there."""
+
+    def project_to_rim(self, points: Floats) -> tuple[Floats, Floats]:
+        """As `project`, for points near a rim that must land on it."""
+        return self.project(points)
+
+    @abstractmethod
+    def record(self) -> dict[str, Any]:
+        """All that defines the surface: a "kind", then JSON values and NumPy arrays."""
