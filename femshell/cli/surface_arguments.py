@@ -1,0 +1,55 @@
+"""The arguments that name a surface, for every command that takes one."""
+
+import argparse
+from typing import TYPE_CHECKING
+
+from femshell.parallel import on_root, world
+
+if TYPE_CHECKING:
+    from femshell.surfaces.surface import Surface
+
+_HELP = (
+    'hemiellipsoid:ETA, disc, "z=EXPRESSION", ellipsoid:ETA, ellipsoid:A,B,C, torus:RATIO, '
+    "revolution:FILE, or a file with a mesh or a height map"
+)
+
+
+def add_surface_arguments(parser: argparse.ArgumentParser, flag: bool = False) -> None:
+    """Add SURFACE, as `--surface` if `flag` is set, and the options of height maps."""
+    parser.add_argument("--surface" if flag else "surface", metavar="SURFACE", help=_HELP)
+    group = parser.add_argument_group("height maps")
+    group.add_argument(
+        "--pixel-size",
+        type=float,
+        nargs="+",
+        metavar="D",
+        help="the spacing of a matrix's pixels, or along x and y (default: the file's, or 1)",
+    )
+    group.add_argument(
+        "--height-scale",
+        type=float,
+        metavar="FACTOR",
+        help="the height that a value of 1 stands for, in the unit of x and y "
+        "(default: from the file's units, or 1)",
+    )
+    group.add_argument(
+        "--smooth",
+        type=float,
+        metavar="LENGTH",
+        help="smooth the heights by a Gaussian of this standard deviation, in the unit of x and y",
+    )
+
+
+def surface_from(options: argparse.Namespace) -> "Surface":
+    """The surface that the options name. One rank reads it, and all get it or its error."""
+    from femshell.io.surfaces import read_surface
+
+    return on_root(
+        world(),
+        lambda: read_surface(
+            options.surface,
+            smooth=options.smooth,
+            pixel_size=options.pixel_size,
+            height_scale=options.height_scale,
+        ),
+    )

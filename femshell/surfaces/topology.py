@@ -1,0 +1,79 @@
+"""How triangles hang together: edges, rims, pieces and the Euler characteristic."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.sparse import coo_array
+from scipy.sparse.csgraph import connected_components
+
+from femshell.arrays import Ints
+
+
+@dataclass(frozen=True)
+class Edges:
+    vertices: Ints
+    """The two ends of each edge, in ascending order."""
+
+    of_triangle: Ints
+    """The edge along each side of each triangle. Side k runs from corner k to corner k + 1."""
+
+    counts: Ints
+    """How many triangles meet at each edge."""
+
+
+def sides(triangles: Ints) -> Ints:
+    """The start and end of every side: row 3t + k is side k of triangle t."""
+    return np.stack([triangles, np.roll(triangles, -1, axis=1)], axis=-1).reshape(-1, 2)
+
+
+def edges(triangles: Ints) -> Edges:
+    start, end = sides(triangles).astype(np.int64, copy=False).T
+    base = int(triangles.max(initial=0)) + 1
+    keys = np.minimum(start, end) * base + np.maximum(start, end)
+    distinct, of_side, counts = np.unique(keys, return_inverse=True, return_counts=True)
+    return Edges(np.column_stack(np.divmod(distinct, base)), of_side.reshape(-1, 3), counts)
+
+
+def shared_sides(found: Edges) -> tuple[Ints, Ints]:
+    """The two sides, numbered as by `sides`, along each edge where just two triangles meet."""
+    order = np.argsort(found.of_triangle, axis=None, kind="stable")
+    first = (np.cumsum(found.counts) - found.counts)[found.counts == 2]
+    return order[first], order[first + 1]
+
+
+def rim_edges(triangles: Ints) -> Ints:
+    """The edges that have one triangle, directed as in that triangle."""
+    found = edges(triangles)
+    return sides(triangles)[found.counts[found.of_triangle.ravel()] == 1]
+
+
+def rims(triangles: Ints) -> list[Ints]:
+    """The vertices round each rim of an oriented manifold, with the surface on their left."""
+    following = dict(rim_edges(triangles).tolist())
+    loops = []
+    for vertex in sorted(following):
+        loop = []
+        while vertex in following:
+            loop.append(vertex)
+            vertex = following.pop(vertex)
+        if loop:
+            loops.append(np.array(loop))
+    return loops
+
+
+def euler_characteristic(triangles: Ints) -> int:
+    vertices = np.count_nonzero(np.bincount(triangles.ravel()))
+    return int(vertices) - len(edges(triangles).counts) + len(triangles)
+
+
+def groups(count: int, first: Ints, second: Ints) -> tuple[int, Ints]:
+    """The number of groups, and the group of each of `count` things, that these links join."""
+    links = coo_array((np.ones(len(first), dtype=bool), (first, second)), shape=(count, count))
+    number, labels = connected_components(links, directed=False)
+    return int(number), labels.astype(np.int64)
+
+
+def pieces(triangles: Ints) -> tuple[int, Ints]:
+    """The number of pieces that share no edge, and the piece of each triangle."""
+    first, second = shared_sides(edges(triangles))
+    return groups(len(triangles), first // 3, second // 3)
