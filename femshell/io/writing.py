@@ -1,0 +1,53 @@
+"""Writing one file so that it appears whole or not at all."""
+
+import contextlib
+import csv
+import os
+import re
+import secrets
+from collections.abc import Iterable, Iterator, Sequence
+from pathlib import Path
+
+import numpy as np
+
+from femshell.errors import InputError
+
+type PathLike = str | os.PathLike[str]
+
+_FORMULA = re.compile(r"[=@\t\r]|[+-](?![\d.]+([eE][+-]?\d+)?$)")
+
+
+def cannot_write(path: Path, error: OSError) -> InputError:
+    return InputError(f"cannot write to {path}: {(error.strerror or str(error)).lower()}")
+
+
+@contextlib.contextmanager
+def write_atomically(path: PathLike) -> Iterator[Path]:
+    """Give a temporary path with the same suffix, which replaces `path` if all goes well."""
+    target = Path(os.path.realpath(path))
+    temporary = target.with_name(f".femshell-partial-{secrets.token_hex(4)}{target.suffix}")
+    try:
+        yield temporary
+        temporary.replace(target)
+    except OSError as error:
+        raise cannot_write(Path(path), error) from error
+    finally:
+        with contextlib.suppress(OSError):
+            temporary.unlink()
+
+
+def write_csv(path: PathLike, header: Sequence[str], rows: Iterable[Iterable[object]]) -> None:
+    """Numbers keep all their digits; None and NaN become empty cells."""
+    with Path(path).open("w", newline="", encoding="utf-8", errors="backslashreplace") as file:
+        table = csv.writer(file, lineterminator="\n")
+        table.writerow(map(_cell, header))
+        table.writerows(map(_cell, row) for row in rows)
+
+
+def _cell(value: object) -> object:
+    if isinstance(value, str):
+        # A spreadsheet would run such text as a formula.
+        return f"'{value}" if _FORMULA.match(value) else value
+    if isinstance(value, float | np.floating) and np.isnan(value):
+        return None
+    return value

@@ -1,0 +1,86 @@
+"""The look that all pictures share. Importing this loads no plotting library."""
+
+import contextlib
+import logging
+import warnings
+from collections.abc import Iterator
+from fractions import Fraction
+from typing import IO, TYPE_CHECKING, Any
+
+from femshell.io.writing import PathLike
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+log = logging.getLogger(__name__)
+
+# Okabe and Ito's palette, which colour-blind readers can tell apart.
+BLUE, VERMILION, GREEN, ORANGE = "#0072b2", "#d55e00", "#009e73", "#e69f00"
+PURPLE, SKY = "#cc79a7", "#56b4e9"
+INK, GREY, SHELL = "#1c2430", "#8a919c", "#e3e9f1"
+
+_SETTINGS: dict[str, Any] = {
+    "font.size": 9,
+    "axes.titlesize": 9.5,
+    "axes.linewidth": 0.7,
+    "axes.prop_cycle": f"cycler(color={[BLUE, VERMILION, GREEN, ORANGE, PURPLE, SKY]})",
+    "lines.linewidth": 1.4,
+    "lines.markersize": 4.5,
+    "legend.frameon": False,
+    "xtick.direction": "in",
+    "ytick.direction": "in",
+    "savefig.dpi": 300,
+    "pdf.fonttype": 42,
+}
+
+
+@contextlib.contextmanager
+def figure(
+    path: PathLike | IO[bytes], size: tuple[float, float], layout: str | None = "constrained"
+) -> Iterator["Figure"]:
+    """A figure of `size` inches, saved when the block ends. It needs no display and no pyplot."""
+    # On its first run matplotlib talks about its font cache and its configuration folder.
+    logging.getLogger("matplotlib").setLevel(logging.ERROR)
+    import matplotlib.style
+    from matplotlib.figure import Figure
+
+    with matplotlib.style.context(["default", _SETTINGS]), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing")
+        drawing = Figure(figsize=size, layout=layout)  # type: ignore[arg-type]
+        yield drawing
+        drawing.savefig(path)
+
+
+@contextlib.contextmanager
+def optional_picture() -> Iterator[None]:
+    """A picture that cannot be drawn costs a warning, never the numbers."""
+    try:
+        yield
+    except Exception as error:
+        if isinstance(error, OSError) and error.errno:
+            raise
+        log.warning("no picture could be drawn (%s: %s)", type(error).__name__, error)
+
+
+def plain(text: str, longest: int = 80) -> str:
+    """A user's `text` as a label: on one line, of bounded length, and never read as mathtext."""
+    line = "".join(letter if letter.isprintable() else " " for letter in text)
+    if len(line) > longest:
+        line = line[: longest - 1] + "…"
+    return line.replace("$", r"\$")
+
+
+def charge_label(charge: float) -> str:
+    """+1/2, −1/3, +1 and so on."""
+    return f"{'−' if charge < 0 else '+'}{Fraction(abs(charge)).limit_denominator(12)}"
+
+
+def charge_colour(charge: float, symmetry: int = 2) -> str:
+    """Warm for positive charges and cool for negative, by their multiple of 1/`symmetry`."""
+    shades = (VERMILION, ORANGE, PURPLE) if charge > 0 else (BLUE, GREEN, SKY)
+    return shades[(round(abs(charge) * symmetry) - 1) % len(shades)]
+
+
+def charge_marker(charge: float) -> str:
+    """The sign shows in print without colour too."""
+    return "o" if charge > 0 else "^"
