@@ -1,0 +1,30 @@
+"""Surfaces rebuilt from what their `record` method stored."""
+
+from typing import Any
+
+from femshell.errors import InputError
+from femshell.surfaces.ellipsoid import Ellipsoid
+from femshell.surfaces.revolution import Revolution
+from femshell.surfaces.surface import Surface
+from femshell.surfaces.torus import Torus
+
+
+def from_record(record: dict[str, Any]) -> Surface:
+    match record:
+        case {"kind": "ellipsoid", "semi_axes": [a, b, c]}:
+            return Ellipsoid(c) if a == b == 1 else Ellipsoid(a, b, c)
+        case {"kind": "torus", "ratio": ratio}:
+            return Torus(ratio)
+        case {"kind": "revolution", "profile": profile, "name": name}:
+            return Revolution(profile, name)
+        case {"kind": "hemiellipsoid", "eta": eta}:
+            from femshell.surfaces.graph import Hemiellipsoid
+
+            return Hemiellipsoid(eta)
+        case {"kind": "graph", "expression": expression}:
+            from femshell.surfaces.graph import Graph
+
+            return Graph(expression)
+    raise InputError(
+        f"the stored surface, of kind {record.get('kind')!r}, is unknown or incomplete"
+    )
