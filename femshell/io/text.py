@@ -16,6 +16,9 @@ from typing import Any, BinaryIO
 
 from femshell.errors import InputError
 
+LARGEST_FILE = 2**30
+"""The most bytes in a file that is read whole."""
+
 _DECOMPRESSORS: dict[str, Any] = {".gz": gzip.open, ".bz2": bz2.open, ".xz": lzma.open}
 # UTF-32 comes first because its little-endian mark starts with that of UTF-16.
 _MARKS = {
@@ -94,12 +97,15 @@ def open_bytes(name: str | os.PathLike[str]) -> Iterator[BinaryIO]:
         raise InputError(f"cannot read {path}: {_reason(error)}") from None
 
 
-def read_bytes(path: Path, limit: int) -> bytes:
-    """All of a file's bytes, of which there may be `limit`."""
+def read_bytes(name: str | os.PathLike[str]) -> bytes:
+    """All of a file's bytes."""
+    path = existing_file(name)
+    data = io.BytesIO()
     with open_bytes(path) as stream:
-        if path.stat().st_size <= limit and len(data := stream.read(limit + 1)) <= limit:
-            return data
-    raise InputError(f"{path.name} is larger than the limit of {limit // 2**20:,} MB")
+        while max(path.stat().st_size, data.tell()) <= LARGEST_FILE:
+            if not data.write(stream.read(2**24)):
+                return data.getvalue()
+    raise InputError(f"{path.name} is larger than the limit of {LARGEST_FILE // 2**20:,} MB")
 
 
 def _encoding(start: bytes) -> str | None:
@@ -129,6 +135,10 @@ def _decoder(stream: BinaryIO, name: str) -> io.TextIOWrapper:
 def decode(data: bytes, name: str) -> str:
     """The text of a whole file, with "\\n" for every kind of line end."""
     return plain(_decoder(io.BytesIO(data), name).read().lstrip("\ufeff")).rstrip("\x1a")
+
+
+def read_text(path: str | os.PathLike[str]) -> str:
+    return decode(read_bytes(path), Path(path).name)
 
 
 def read_lines(path: str | os.PathLike[str]) -> Iterator[str]:
