@@ -1,1 +1,12 @@
 """Energies in UFL, for the solvers and for your own DOLFINx scripts."""
+
+from femshell.energies.frank import anchoring_energy, frank_energy, frank_energy_parts
+from femshell.energies.lifted import lifted_energy, lifted_energy_density
+
+__all__ = [
+    "anchoring_energy",
+    "frank_energy",
+    "frank_energy_parts",
+    "lifted_energy",
+    "lifted_energy_density",
+]
