@@ -1,0 +1,72 @@
+"""Compiling UFL forms once, for this processor, however many runs start together."""
+
+import atexit
+import contextlib
+import fcntl
+import functools
+import hashlib
+import os
+import platform
+import shutil
+import tempfile
+from collections.abc import Iterator
+from pathlib import Path
+
+from mpi4py import MPI  # isort: skip
+
+import dolfinx
+import ufl
+
+_TUNING = ["-march=native"] if platform.machine() == "x86_64" else []
+_FLAGS = ["-O2", "-ftree-vectorize", "-fno-math-errno", "-g0", *_TUNING]
+
+
+def compile_form(form: ufl.Form) -> dolfinx.fem.Form:
+    """As `dolfinx.fem.form`, on a mesh with any communicator."""
+    options = {"scalar_type": dolfinx.default_scalar_type}
+    folder = _cache() / form.signature()[:32]
+    jit = {"cache_dir": folder, "cffi_extra_compile_args": _FLAGS}
+    # Only the compiler runs under the lock: binding the form to its mesh may communicate.
+    with _locked(folder):
+        _discard_unfinished(folder)
+        dolfinx.jit.ffcx_jit(MPI.COMM_SELF, form, options, jit)
+    return dolfinx.fem.form(
+        form, form_compiler_options=options, jit_options=jit, jit_comm=MPI.COMM_SELF
+    )
+
+
+@functools.cache
+def _cache() -> Path:
+    """A folder for each kind of processor, since the nodes of a cluster share a home."""
+    folder = Path(dolfinx.jit.get_options()["cache_dir"]) / f"femshell-{_processor()}"
+    with contextlib.suppress(OSError):
+        folder.mkdir(parents=True, exist_ok=True)
+    if os.access(folder, os.W_OK):
+        return folder
+    scratch = tempfile.mkdtemp(prefix="femshell-forms-")
+    atexit.register(shutil.rmtree, scratch, ignore_errors=True)
+    return Path(scratch)
+
+
+def _processor() -> str:
+    features = platform.machine()
+    with contextlib.suppress(OSError), Path("/proc/cpuinfo").open() as lines:
+        features += next((line for line in lines if line.startswith("flags")), "")
+    return hashlib.sha256(features.encode()).hexdigest()[:8]
+
+
+@contextlib.contextmanager
+def _locked(folder: Path) -> Iterator[None]:
+    """Wait for sole use of `folder`. The system frees the lock if its holder is killed."""
+    folder.mkdir(parents=True, exist_ok=True)
+    with (folder / "lock").open("a") as lock:
+        with contextlib.suppress(OSError):  # some network file systems have no locks
+            fcntl.flock(lock, fcntl.LOCK_EX)
+        yield
+
+
+def _discard_unfinished(folder: Path) -> None:
+    """FFCx takes a C file without its stamp for a compilation under way, and waits in vain."""
+    for source in folder.glob("*.c"):
+        if not source.with_suffix(".c.cached").exists():
+            source.unlink()
