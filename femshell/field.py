@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from fractions import Fraction
 
 from femshell.arrays import Floats, Ints
 
@@ -20,6 +21,11 @@ class Defect:
         """The polar angle Θ = atan(ρ/|z|) from the nearer pole."""
         x, y, z = self.position
         return math.degrees(math.atan2(math.hypot(x, y), abs(z)))
+
+
+def charge_label(charge: float) -> str:
+    """+1/2, −1/3, +1 and so on."""
+    return f"{'−' if charge < 0 else '+'}{Fraction(abs(charge)).limit_denominator(12)}"
 
 
 def mean_theta_deg(defects: Sequence[Defect]) -> float | None:

@@ -1,18 +1,36 @@
 """The result of a solve, a simulation or an analysis."""
 
 import dataclasses
-from typing import Any
+from functools import cached_property
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, Literal, overload
 
-from femshell.field import Defect, DirectorField
+import numpy as np
+from numpy.typing import ArrayLike
+
+from femshell.arrays import Floats
+from femshell.field import Defect, DirectorField, mean_theta_deg
+from femshell.io.folder import output_folder
+from femshell.io.report import stamped
+from femshell.io.results import read_result, write_result
+from femshell.io.summary import defect_table, figure_lines
+from femshell.io.writing import PathLike
 from femshell.parallel import Communicator, SingleProcess
+from femshell.sampling.planar import with_planar_director
 from femshell.surfaces.surface import Surface
+
+if TYPE_CHECKING:
+    from femshell.sampling.sampler import Sampler
+
+_NOT_FIGURES = ("defects", "inputs", "format_version", "checksums")
 
 
 @dataclasses.dataclass(frozen=True, repr=False, eq=False)
 class State:
     """A director field with its defects, the `inputs` that made it and the `figures` measured.
 
-    Both dictionaries hold plain JSON values. All but `field` is the same on every rank of `comm`.
+    Both dictionaries hold plain JSON values. All but `field` is the same on every rank of `comm`,
+    and all ranks must call `sample`, `save`, `write` and `plot` together.
     """
 
     field: DirectorField
@@ -21,3 +39,99 @@ class State:
     inputs: dict[str, Any]
     figures: dict[str, Any]
     comm: Communicator = dataclasses.field(default_factory=SingleProcess)
+
+    @property
+    def energy(self) -> float | None:
+        """The energy at the core size `figures["core"]`."""
+        return self.figures.get("energy")
+
+    @property
+    def renormalized_energy(self) -> float | None:
+        """The energy less the cores' logarithmic part, where the model defines it."""
+        return self.figures.get("renormalized_energy")
+
+    @property
+    def theta_deg(self) -> float | None:
+        """The mean over the defects of the polar angle Θ from the nearer pole."""
+        return self.figures.get("theta_deg", mean_theta_deg(self.defects))
+
+    @property
+    def theta_error_deg(self) -> float | None:
+        return self.figures.get("theta_error_deg")
+
+    def report(self) -> dict[str, Any]:
+        """The content of report.json."""
+        return stamped(
+            self.figures
+            | {"theta_deg": self.theta_deg, "theta_error_deg": self.theta_error_deg}
+            | {"defects": self.defects, "inputs": self.inputs, "notes": self._notes}
+        )
+
+    def summary(self) -> str:
+        """A short table of the defects and the energy."""
+        positions = [self.field.points, *([defect.position] for defect in self.defects)]
+        size = np.ptp(np.concatenate(positions), axis=0).max() if self.defects else 1.0
+        return "\n".join(
+            [
+                self._name,
+                *defect_table(self.defects, size or 1.0),
+                *figure_lines(self.figures | {"theta_deg": self.theta_deg}),
+                *(f"note: {note}" for note in self._notes),
+            ]
+        )
+
+    def __repr__(self) -> str:
+        return self.summary()
+
+    @overload
+    def sample(self, points: ArrayLike, *, order: Literal[False] = False) -> Floats: ...
+
+    @overload
+    def sample(self, points: ArrayLike, *, order: Literal[True]) -> tuple[Floats, Floats]: ...
+
+    def sample(self, points: ArrayLike, *, order: bool = False) -> Floats | tuple[Floats, Floats]:
+        """The unit director where the surface is nearest to each of `points`, (..., 3).
+
+        It is any one of the p arms. With `order`, return the director and the degree of order.
+        """
+        sampled = self._sampler(points)
+        return sampled if order else sampled[0]
+
+    def save(self, out: PathLike | None = None, *, overwrite: bool = False) -> Path:
+        """Store the result in `out`, or in a new folder under results/, and return the folder."""
+        with output_folder(out, self._name, overwrite, self.comm) as folder:
+            self.write(folder.staging)
+        return folder.path
+
+    def write(self, directory: Path) -> dict[str, Any]:
+        """Write the result's files into an existing, empty `directory`, and return the report."""
+        field = with_planar_director(self.field, self.surface, self.comm)
+        return write_result(Path(directory), self.report(), field, self.surface, self.comm)
+
+    @property
+    def _name(self) -> str:
+        if self.surface is not None:
+            return self.surface.name
+        return str(self.inputs.get("surface") or self.inputs.get("file") or "result")
+
+    @property
+    def _notes(self) -> list[str]:
+        notes = [*getattr(self.surface, "notes", ()), *self.figures.get("notes", ())]
+        return list(dict.fromkeys(notes))
+
+    @cached_property
+    def _sampler(self) -> "Sampler":
+        from femshell.sampling.sampler import Sampler
+
+        return Sampler(self.field, self.comm)
+
+
+def load(path: PathLike, comm: Communicator | None = None) -> State:
+    """Open a stored result, given its folder or any file in it.
+
+    With `comm`, all its ranks must call this, and each reads only its share of the field.
+    """
+    comm = SingleProcess() if comm is None else comm
+    report, field, defects, surface = read_result(path, comm)
+    figures = {key: value for key, value in report.items() if key not in _NOT_FIGURES}
+    return State(field, defects, surface, report["inputs"], figures, comm)

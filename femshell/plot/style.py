@@ -4,9 +4,9 @@ import contextlib
 import logging
 import warnings
 from collections.abc import Iterator
-from fractions import Fraction
 from typing import IO, TYPE_CHECKING, Any
 
+from femshell.field import charge_label as charge_label
 from femshell.io.writing import PathLike
 
 if TYPE_CHECKING:
@@ -68,11 +68,6 @@ def plain(text: str, longest: int = 80) -> str:
     if len(line) > longest:
         line = line[: longest - 1] + "…"
     return line.replace("$", r"\$")
-
-
-def charge_label(charge: float) -> str:
-    """+1/2, −1/3, +1 and so on."""
-    return f"{'−' if charge < 0 else '+'}{Fraction(abs(charge)).limit_denominator(12)}"
 
 
 def charge_colour(charge: float, symmetry: int = 2) -> str:

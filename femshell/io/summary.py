@@ -1,0 +1,59 @@
+"""A result as a short table for people."""
+
+import math
+from collections import Counter
+from collections.abc import Sequence
+from typing import Any
+
+from femshell.field import Defect, charge_label
+
+_MOST_ROWS = 12
+
+
+def count_of_charges(defects: Sequence[Defect]) -> str:
+    """Such as "6 × +1/2, 2 × −1/2"."""
+    counts = Counter(defect.charge for defect in defects)
+    return ", ".join(f"{counts[q]} × {charge_label(q)}" for q in sorted(counts, reverse=True))
+
+
+def defect_table(defects: Sequence[Defect], size: float) -> list[str]:
+    """Positions are shown to about a ten-thousandth of `size`, the extent of the surface."""
+    if not defects:
+        return ["no defects"]
+    rows = [["charge", "x", "y", "z", "Θ", ""]]
+    for defect in defects[:_MOST_ROWS]:
+        position = [_length(value, size) for value in defect.position]
+        theta = f"{defect.theta_deg:.3f}°"
+        rows.append([charge_label(defect.charge), *position, theta, "pinned" * defect.pinned])
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    lines = [
+        "".join(cell.rjust(width + 2) for cell, width in zip(row, widths, strict=True)).rstrip()
+        for row in rows
+    ]
+    if len(defects) > _MOST_ROWS:
+        lines.append(f"  and {len(defects) - _MOST_ROWS} more, which the report lists")
+    return [f"{len(defects)} defect{'s' * (len(defects) > 1)}: {count_of_charges(defects)}", *lines]
+
+
+def _length(value: float, size: float) -> str:
+    power = math.floor(math.log10(size))
+    if -3 < power < 6:
+        return f"{value:z.{max(4 - power, 0)}f}"
+    return f"{value / 10.0**power:z.4f}e{power}"
+
+
+def figure_lines(figures: dict[str, Any]) -> list[str]:
+    def at(key: str, template: str) -> str:
+        return "" if figures.get(key) is None else template.format(figures[key])
+
+    theta = at("theta_deg", "{:.3f}°")
+    energy = at("energy", "{:.7g}")
+    rows = {
+        "mean Θ": theta and theta + at("theta_error_deg", " ± {:.2g}°"),
+        "energy": energy and energy + at("core", " at core size {:.4g}"),
+        "renormalized energy": at("renormalized_energy", "{:.6g}"),
+        "stable": {True: "yes", False: "no", None: ""}[figures.get("stable")],
+        "converged": "no" * (figures.get("converged") is False),
+        "unknowns": at("dofs", "{:,}"),
+    }
+    return [f"{name:21}{text}" for name, text in rows.items() if text]

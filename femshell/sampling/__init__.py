@@ -1,0 +1,1 @@
+"""A field between its vertices: at any point, and thinned for pictures."""
