@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from femshell.arrays import Floats, Ints, dot
+from femshell.arrays import Floats, Ints, dot, unit
 from femshell.field import Defect, DirectorField
 from femshell.frames import Complexes, direction, to_complex, transport
 
@@ -59,8 +59,9 @@ def windings(
     turns = np.concatenate([_turns(phase, normals, batch, symmetry, ids) for batch in batches])
     (found,) = np.nonzero(turns)
     corners = triangles[found]
-    to_first = transport(normals[corners], normals[corners[:, :1]]) ** symmetry
-    values = np.maximum(order[corners], 1e-12) * phase[corners] * to_first
+    middle = unit(normals[corners].sum(axis=1, keepdims=True))
+    to_middle = transport(normals[corners], middle) ** symmetry
+    values = np.maximum(order[corners], 1e-12) * phase[corners] * to_middle
     return Windings(found, turns[found], _zero_of_linear(values))
 
 
