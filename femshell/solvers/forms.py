@@ -11,6 +11,7 @@ import shutil
 import tempfile
 from collections.abc import Iterator
 from pathlib import Path
+from typing import Any
 
 from mpi4py import MPI  # isort: skip
 
@@ -23,16 +24,21 @@ _FLAGS = ["-O2", "-ftree-vectorize", "-fno-math-errno", "-g0", *_TUNING]
 
 def compile_form(form: ufl.Form) -> dolfinx.fem.Form:
     """As `dolfinx.fem.form`, on a mesh with any communicator."""
-    options = {"scalar_type": dolfinx.default_scalar_type}
-    folder = _cache() / form.signature()[:32]
-    jit = {"cache_dir": folder, "cffi_extra_compile_args": _FLAGS}
     # Only the compiler runs under the lock: binding the form to its mesh may communicate.
-    with _locked(folder):
-        _discard_unfinished(folder)
-        dolfinx.jit.ffcx_jit(MPI.COMM_SELF, form, options, jit)
-    return dolfinx.fem.form(
-        form, form_compiler_options=options, jit_options=jit, jit_comm=MPI.COMM_SELF
-    )
+    compile_template(form)
+    return dolfinx.fem.form(form, jit_options=_jit_options(form), jit_comm=MPI.COMM_SELF)
+
+
+def compile_template(form: ufl.Form) -> dolfinx.fem.forms.CompiledForm:
+    """Compile a form that has no mesh yet, for `dolfinx.fem.create_form` to bind to many."""
+    options = _jit_options(form)
+    with _locked(options["cache_dir"]):
+        _discard_unfinished(options["cache_dir"])
+        return dolfinx.fem.compile_form(MPI.COMM_SELF, form, jit_options=options)
+
+
+def _jit_options(form: ufl.Form) -> dict[str, Any]:
+    return {"cache_dir": _cache() / form.signature()[:32], "cffi_extra_compile_args": _FLAGS}
 
 
 @functools.cache
