@@ -1,0 +1,61 @@
+"""The choice between the paper's caps and averaging by distance."""
+
+from dataclasses import dataclass
+
+from femshell.analysis.caps import CapAverage
+from femshell.analysis.distance import DistanceAverage, best_radius
+from femshell.analysis.grid import Shell
+from femshell.errors import InputError, positive
+from femshell.rods import Rods
+from femshell.surfaces.revolution import axisymmetric
+from femshell.surfaces.surface import Surface
+
+type Average = CapAverage | DistanceAverage
+
+PAPER_CAP_DEG = 6.0
+
+
+@dataclass(frozen=True)
+class Averaging:
+    """The method "auto" takes caps where they suit the rods, and else the distance `radius`."""
+
+    method: str = "auto"
+    radius: float | None = None
+    cap_deg: float = PAPER_CAP_DEG
+
+    @classmethod
+    def checked(cls, method: str, radius: float | None, cap_deg: float | None) -> "Averaging":
+        """A user who gives only a radius, or only a cap's angle, has chosen that method."""
+        if method not in ("auto", "caps", "distance"):
+            raise InputError(f"the average must be auto, caps or distance, not {method!r}")
+        if method == "caps" and radius is not None:
+            raise InputError("caps take an angle, not a radius")
+        if method == "distance" and cap_deg is not None:
+            raise InputError("averaging by distance takes a radius, not a cap's angle")
+        if (radius is None) != (cap_deg is None):
+            method = "caps" if radius is None else "distance"
+        angle = PAPER_CAP_DEG if cap_deg is None else positive("the cap's angle", cap_deg)
+        if not 1.5 <= angle <= 45:
+            raise InputError(f"the cap's angle must be from 1.5 to 45 degrees, not {angle:g}")
+        return cls(method, None if radius is None else positive("the radius", radius), angle)
+
+    def prepare(self, shell: Shell, rods: Rods) -> tuple[Average, list[str]]:
+        """The average for frames like `rods`, and what the user should know of the choice."""
+        caps = None if self.method == "distance" else self._caps(shell)
+        objection = caps and caps.objection(rods)
+        if caps and not objection:
+            return caps, []
+        if caps and self.method == "caps":
+            return caps, [f"Defects may be miscounted: {objection}."]
+        notes = [f"Averaged by distance, because {objection}."] if objection else []
+        return DistanceAverage(shell, self.radius or best_radius(shell, rods)), notes
+
+    def _caps(self, shell: Shell) -> CapAverage | None:
+        try:
+            if not isinstance(shell, Surface):
+                raise InputError("give one with --surface")
+            return CapAverage(axisymmetric(shell), self.cap_deg)
+        except InputError as error:
+            if self.method == "caps":
+                raise InputError(f"caps need a surface of revolution: {error}") from None
+            return None

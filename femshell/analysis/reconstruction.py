@@ -1,0 +1,121 @@
+"""A surface fitted to points that lie on it, or that fill a film round it."""
+
+import dataclasses
+import math
+from functools import cached_property
+
+import numpy as np
+from scipy import ndimage
+from scipy.spatial import KDTree
+
+from femshell.analysis.distance import spacings
+from femshell.analysis.grid import Grid, restricted
+from femshell.analysis.patches import Patches
+from femshell.arrays import Floats, Ints
+from femshell.errors import InputError
+from femshell.surfaces.surface import TriangleMesh
+
+# Random points leave no gap of this radius, in spacings; a wider one is a hole in the shell.
+_WIDEST_GAP = 2.5
+_MOST_VOXELS = 4e7
+
+
+class Reconstruction:
+    """The zero set of a blend of local quadrics. It may have any genus, rims and several pieces."""
+
+    def __init__(self, patches: Patches, feet: Floats) -> None:
+        self._patches, self._feet = patches, KDTree(feet)
+
+    @classmethod
+    def through(cls, points: Floats) -> "Reconstruction":
+        patches = Patches.through(points)
+        return cls(patches, patches.project(np.unique(points, axis=0))[0])
+
+    def about(self, centre: Floats) -> "Reconstruction":
+        """The same surface, in coordinates whose origin is at `centre`."""
+        patches = dataclasses.replace(self._patches, centres=self._patches.centres - centre)
+        return Reconstruction(patches, self._feet.data - centre)
+
+    @cached_property
+    def _spacings(self) -> Floats:
+        return spacings(self._feet, self._feet.data)
+
+    @cached_property
+    def outline(self) -> Grid:
+        """The coarsest grid that shows the shape."""
+        return Grid.on(self, math.inf)
+
+    @property
+    def area(self) -> float:
+        return float(self.outline.areas.sum())
+
+    @property
+    def size(self) -> float:
+        return math.sqrt(self.area / (4 * math.pi))
+
+    def project(self, points: Floats) -> tuple[Floats, Floats]:
+        return self._patches.project(points)
+
+    def triangulate(self, mesh_size: float) -> TriangleMesh:
+        # Marching cubes make half as many points again as equilateral triangles of their side.
+        step = min(1.15 * mesh_size, float(np.median(self._patches.radii)) / 2)
+        points, triangles = self._zero_set(step)
+        used, triangles = restricted(triangles, self._among_points(points))
+        if not len(triangles):
+            raise InputError("no surface passes through these points: give one with --surface")
+        return TriangleMesh(points[used], triangles)
+
+    def _among_points(self, points: Floats) -> np.ndarray:
+        """The zero set runs on past a rim. Find where it has left the points, and cut back."""
+        distance, nearest = self._feet.query(points)
+        spacing = self._spacings[nearest]
+        outside = distance > _WIDEST_GAP * spacing
+        if not outside.any():
+            return ~outside
+        margin = KDTree(points[outside]).query(points)[0] < _WIDEST_GAP * spacing
+        return ~(margin & (distance > spacing / 2))
+
+    def _zero_set(self, step: float) -> tuple[Floats, Ints]:
+        feet = self._feet.data
+        reach = (_WIDEST_GAP + 0.5) * float(np.percentile(self._spacings, 95)) + 3 * step
+        # The odd offset keeps flat data off the planes of the lattice.
+        origin = feet.min(axis=0) - reach - 0.37 * step
+        shape = np.ceil((feet.max(axis=0) + reach - origin) / step) + 1
+        if shape.prod() > _MOST_VOXELS:
+            raise InputError(
+                "the points are too scattered to reconstruct a surface: "
+                "leave out those that are not on the shell"
+            )
+        empty = np.ones(shape.astype(int), dtype=bool)
+        empty[tuple(np.rint((feet - origin) / step).astype(int).T)] = False
+        band = ndimage.distance_transform_edt(empty) <= reach / step
+        heights = np.full(band.shape, step)
+        heights[band] = self._patches.height(origin + step * np.argwhere(band))[0]
+        indices, triangles = _contour(heights / step)
+        points = origin + step * indices
+        # Heights also change sign where the band ends, and by a jump between two sheets.
+        inside_band = ndimage.map_coordinates(band, indices.T, float, order=1) > 1 - 1e-4
+        on_sheet = np.abs(self._patches.height(points)[0]) < step
+        used, triangles = restricted(triangles, inside_band & on_sheet)
+        return points[used], triangles
+
+
+def _contour(values: Floats) -> tuple[Floats, Ints]:
+    """The zero set of values on a lattice, in its indices, facing the positive side."""
+    from vtkmodules.util.numpy_support import numpy_to_vtk, vtk_to_numpy
+    from vtkmodules.vtkCommonDataModel import vtkImageData
+    from vtkmodules.vtkFiltersCore import vtkFlyingEdges3D
+
+    image = vtkImageData()
+    image.SetDimensions(*values.shape)
+    image.GetPointData().SetScalars(numpy_to_vtk(values.ravel(order="F"), deep=True))
+    cubes = vtkFlyingEdges3D()
+    cubes.SetInputData(image)
+    cubes.SetValue(0, 0.0)
+    cubes.ComputeNormalsOff()
+    cubes.Update()
+    mesh = cubes.GetOutput()
+    triangles = vtk_to_numpy(mesh.GetPolys().GetConnectivityArray()).reshape(-1, 3)
+    return vtk_to_numpy(mesh.GetPoints().GetData()).astype(float), triangles[:, ::-1].astype(
+        np.int64
+    )

@@ -1,0 +1,123 @@
+"""From one frame of rods to its director field, its defects and its figures."""
+
+import itertools
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from femshell.analysis.averaging import Average
+from femshell.analysis.grid import parallels
+from femshell.analysis.order import director_field
+from femshell.arrays import Floats, dot, norm
+from femshell.defects import find_defects
+from femshell.field import Defect, DirectorField, mean_theta_deg
+from femshell.rods import Rods
+
+# A shell is a sphere if its radius varies by less than the first, and like one below the second.
+_SPHERE, _LIKE_A_SPHERE = 1e-3, 0.05
+_AXISYMMETRIC = 0.05
+
+
+@dataclass(frozen=True)
+class FrameFigures:
+    """What is kept of every frame. `angles_deg` are those between the defects, ascending."""
+
+    charges: tuple[float, ...]
+    unresolved_pairs: int
+    theta_deg: float | None
+    angles_deg: tuple[float, ...] | None
+    alignment: float | None
+    order: float
+
+
+@dataclass(frozen=True)
+class Sample:
+    rods: Rods
+    field: DirectorField
+    defects: tuple[Defect, ...]
+    figures: FrameFigures
+    sampler: "Sampler"
+
+
+class Sampler:
+    """Samples frames on one shell, whose centre is the origin and whose axis is z.
+
+    `blur` is the share of its size to which its shape is known.
+    """
+
+    def __init__(
+        self, average: Average, closed: bool, notes: Sequence[str], blur: float = 0.0
+    ) -> None:
+        self.average, self._notes = average, notes
+        grid = average.grid
+        asphericity = grid.asphericity() if closed else math.inf
+        self._is_sphere = asphericity < _SPHERE + blur
+        self._is_round = asphericity < _LIKE_A_SPHERE
+        self._is_axisymmetric = grid.lopsidedness() < _AXISYMMETRIC
+        self._half_height = np.abs(grid.points[:, 2]).max() / 2
+
+    def __call__(self, rods: Rods) -> Sample:
+        field = director_field(self.average.grid, self.average(rods))
+        found = find_defects(field)
+        defects = without_close_pairs(found, self.average.resolution)
+        figures = FrameFigures(
+            charges=tuple(sorted(defect.charge for defect in defects)),
+            unresolved_pairs=(len(found) - len(defects)) // 2,
+            theta_deg=None if self._is_sphere else mean_theta_deg(defects),
+            angles_deg=self._angles_deg(defects) if self._is_round else None,
+            alignment=self._alignment(field) if self._is_axisymmetric else None,
+            order=float(np.average(field.order, weights=field.values["area"])),
+        )
+        return Sample(rods, field, defects, figures, self)
+
+    def describe(self, sample: Sample) -> tuple[dict[str, Any], list[str]]:
+        """How the sample was taken, and what to bear in mind when reading its figures."""
+        notes = list(self._notes)
+        if self._is_sphere:
+            notes.append("A sphere has no pole, so there is no Θ: see the angles between defects.")
+        elif not self._is_axisymmetric and sample.defects:
+            notes.append("Θ is measured from the z axis, which is no axis of this surface.")
+        covered = sample.field.values["area"].sum() / self.average.grid.areas.sum()
+        if len(sample.field.points) < len(self.average.grid.points):
+            notes.append(
+                f"The averages are empty on {max(1 - covered, 0.001):.1%} of the surface, "
+                "and a defect there is not found."
+            )
+        return {"averaging": self.average.record(sample.rods)}, notes
+
+    def _alignment(self, field: DirectorField) -> float | None:
+        """The mean of cos 2α over the belt, α being the director's angle from the meridian."""
+        # A belt that ends on a ring of the grid must not hang on rounding.
+        belt = np.abs(field.points[:, 2]) <= self._half_height * (1 + 1e-9)
+        if not belt.any():
+            return None
+        across = dot(field.director[belt], parallels(field.points[belt]))
+        return float(np.average(1 - 2 * across**2, weights=field.values["area"][belt]))
+
+    def _angles_deg(self, defects: Sequence[Defect]) -> tuple[float, ...] | None:
+        if len(defects) > 12:
+            return None
+        rays = _positions(defects) - self.average.grid.centroid
+        pairs = itertools.combinations(rays, 2)
+        return tuple(
+            sorted(math.degrees(math.atan2(norm(np.cross(a, b)), a @ b)) for a, b in pairs)
+        )
+
+
+def _positions(defects: Sequence[Defect]) -> Floats:
+    return np.array([defect.position for defect in defects]).reshape(-1, 3)
+
+
+def without_close_pairs(defects: Sequence[Defect], resolution: float) -> tuple[Defect, ...]:
+    """Cancel opposite charges that are closer than the average can resolve, the closest first."""
+    positions = _positions(defects)
+    pairs = KDTree(positions).query_pairs(resolution, output_type="ndarray")
+    cancelled: set[int] = set()
+    for i, j in pairs[np.argsort(norm(positions[pairs[:, 0]] - positions[pairs[:, 1]]))].tolist():
+        if defects[i].charge == -defects[j].charge and cancelled.isdisjoint((i, j)):
+            cancelled |= {i, j}
+    return tuple(defect for i, defect in enumerate(defects) if i not in cancelled)

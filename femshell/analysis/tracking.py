@@ -1,0 +1,160 @@
+"""Following a shell through a file's frames, in which it may drift, grow or change its shape."""
+
+import dataclasses
+from abc import ABC, abstractmethod
+
+import numpy as np
+
+from femshell.analysis.averaging import Averaging
+from femshell.analysis.distance import DistanceAverage
+from femshell.analysis.grid import Grid
+from femshell.analysis.placement import IDENTITY, Offsets, Placement, fitted, probes, without_strays
+from femshell.analysis.reconstruction import Reconstruction
+from femshell.analysis.sampling import Sample, Sampler
+from femshell.arrays import Floats, norm
+from femshell.errors import InputError
+from femshell.rods import Rods
+from femshell.surfaces import topology
+from femshell.surfaces.surface import Surface
+
+# Shares of the shell's size: a misfit worth a remark, one that is refused, and the thickest film.
+_NOTABLE_MISFIT, _WORST_MISFIT, _THICKEST = 0.02, 0.05, 0.2
+_FEWEST_RODS = 20
+
+
+class Tracker(ABC):
+    """Samples frames in the coordinates of the shell, wherever its `placement` finds it."""
+
+    placement: Placement
+    offsets: Offsets
+    outline: Grid
+    sampler: Sampler
+
+    def __init__(self) -> None:
+        self.moves = 0
+
+    def __call__(self, rods: Rods) -> Sample:
+        local, offsets = self._on_shell(rods)
+        if offsets is None or not self._is_still(offsets):
+            self._find(shell_points(rods))
+            self.moves += 1
+            local, _ = self._on_shell(rods)
+        return self.sampler(local)
+
+    def _is_still(self, offsets: Offsets) -> bool:
+        return offsets.rms < 1.1 * self.offsets.rms + 0.01 and offsets.is_settled
+
+    def _on_shell(self, rods: Rods) -> tuple[Rods, Offsets | None]:
+        """The rods that are not strays, and their offsets unless many are."""
+        points = self.placement.to_surface(rods.positions)
+        offsets = Offsets(self.outline, points)
+        near = offsets.distances < 4 * self.offsets.rms + 0.1
+        local = Rods(points[near], rods.directors[near])
+        if near.all():
+            return local, offsets
+        return local, Offsets(self.outline, local.positions) if near.mean() > 0.9 else None
+
+    def _place(self, placement: Placement, points: Floats) -> None:
+        self.placement = placement
+        self.offsets = Offsets(self.outline, placement.to_surface(probes(points)))
+
+    @abstractmethod
+    def _find(self, points: Floats) -> None:
+        """Set the placement anew, and the shell if need be."""
+
+    @abstractmethod
+    def notes(self) -> list[str]: ...
+
+    def _where(self) -> str:
+        digits = 3 - int(np.floor(np.log10(self.placement.scale * np.ptp(self.outline.points))))
+        return "({:zg}, {:zg}, {:zg})".format(*self.placement.centre.round(digits))
+
+
+def shell_points(rods: Rods) -> Floats:
+    if (count := len(np.unique(rods.positions, axis=0))) < _FEWEST_RODS:
+        raise InputError(f"a field needs rods at {_FEWEST_RODS} places or more, not {count}")
+    return without_strays(rods.positions)
+
+
+class GivenSurface(Tracker):
+    def __init__(self, surface: Surface, rods: Rods, averaging: Averaging) -> None:
+        super().__init__()
+        self._name, self.outline = surface.name, Grid.on(surface, surface.size / 12)
+        self._find(shell_points(rods))
+        radius = averaging.radius and averaging.radius / self.placement.scale
+        local = self._on_shell(rods)[0]
+        average, notes = dataclasses.replace(averaging, radius=radius).prepare(surface, local)
+        self.sampler = Sampler(average, closed=not surface.has_rim, notes=notes)
+
+    def _find(self, points: Floats) -> None:
+        self._place(IDENTITY, points)
+        if self._fits(_NOTABLE_MISFIT) and self.offsets.is_settled:
+            return
+        self._place(fitted(self.outline, probes(points)), points)
+        if not self._fits(_WORST_MISFIT):
+            raise InputError(
+                f"the points do not lie on {self._name}: at the best scale and centre they are "
+                f"{self.offsets.rms:.0%} of its size away; check its shape and that its axis is z, "
+                "or leave out --surface"
+            )
+
+    def _fits(self, misfit: float) -> bool:
+        return self.offsets.rms < _THICKEST and self.offsets.misfit < misfit
+
+    def notes(self) -> list[str]:
+        notes = []
+        if not self.placement.is_identity:
+            notes.append(
+                f"To fit the points, the surface is scaled by {self.placement.scale:.4g} and "
+                f"its origin moved to {self._where()}. Positions are the file's."
+            )
+        if self.offsets.misfit > _NOTABLE_MISFIT:
+            notes.append(
+                f"The points' shape is off the surface by {self.offsets.misfit:.1%} of its size."
+            )
+        return notes
+
+
+class FittedSurface(Tracker):
+    def __init__(self, rods: Rods, averaging: Averaging) -> None:
+        super().__init__()
+        shell = self._reconstruct(shell_points(rods))
+        average, _ = averaging.prepare(shell, self._on_shell(rods)[0])
+        assert isinstance(average, DistanceAverage)
+        self._radius = average.radius
+        self._sample_by(average)
+
+    def _find(self, points: Floats) -> None:
+        if self._closed:
+            self._place(fitted(self.outline, probes(points)), points)
+            same_size = abs(self.placement.scale - 1) < 0.05
+            if (
+                same_size
+                and self.offsets.rms < self._rms + 0.03
+                and self.offsets.misfit < self._misfit + _NOTABLE_MISFIT
+            ):
+                return
+        self._sample_by(DistanceAverage(self._reconstruct(points), self._radius))
+
+    def _reconstruct(self, points: Floats) -> Reconstruction:
+        """A closed shell is centred on its centroid. An open one's says nothing of its centre."""
+        shell = Reconstruction.through(points)
+        whole = shell.outline
+        self._closed = bool(norm(whole.areas @ whole.normals) < 0.05 * shell.area)
+        centre = whole.centroid * self._closed
+        shell = shell.about(centre)
+        self.outline = Grid.on(shell, shell.size / 12)
+        self._place(Placement(centre), points)
+        self._rms, self._misfit = self.offsets.rms, self.offsets.misfit
+        return shell
+
+    def _sample_by(self, average: DistanceAverage) -> None:
+        self.sampler = Sampler(average, self._closed, notes=(), blur=0.015)
+
+    def notes(self) -> list[str]:
+        triangles = self.sampler.average.grid.triangles
+        pieces, rim = topology.pieces(triangles)[0], len(topology.rim_edges(triangles))
+        shape = ("open" if rim else "closed") + f", in {pieces} pieces" * (pieces > 1)
+        euler = topology.euler_characteristic(triangles)
+        centre = f" Its centre is at {self._where()}." * self._closed
+        return [f"The surface is reconstructed: {shape}, of Euler characteristic {euler}.{centre}"]

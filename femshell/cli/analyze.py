@@ -1,0 +1,64 @@
+"""Find the director field and the defects of your own rods or measured directors.
+
+FILE is a LAMMPS dump, an extended XYZ file, or a table with the columns x, y, z, nx, ny, nz.
+It may hold many frames, and be compressed. Without --surface, the surface is reconstructed
+from the points. With it, the surface is scaled and moved to fit them.
+
+  femshell analyze directors.csv
+  femshell analyze run.lammpstrj.gz --surface ellipsoid:0.75 --types 1 --radius 3
+"""
+
+import argparse
+from pathlib import Path
+
+from femshell.cli.averaging_arguments import add_averaging_arguments
+from femshell.cli.command import Outcome, add_output_arguments
+from femshell.cli.surface_arguments import add_surface_arguments, surface_from
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("file", metavar="FILE", help="the rods' positions and directions")
+    group = parser.add_argument_group("reading")
+    group.add_argument(
+        "--types", nargs="+", default=(), metavar="TYPE", help="read only these types of particle"
+    )
+    group.add_argument(
+        "--columns",
+        nargs="+",
+        default=(),
+        metavar="NAME",
+        help="the direction's three columns, or the quaternion's w x y z (default: by their names)",
+    )
+    group.add_argument(
+        "--axis",
+        choices=("x", "y", "z"),
+        help="the rod's long axis, for quaternions (default: the one that neighbours share)",
+    )
+    group.add_argument(
+        "--skip",
+        type=int,
+        metavar="FRAMES",
+        help="leave out the first frames (default: those not yet in equilibrium)",
+    )
+    add_averaging_arguments(parser)
+    add_surface_arguments(parser, flag=True)
+    add_output_arguments(parser)
+
+
+def run(options: argparse.Namespace) -> Outcome:
+    from femshell.analysis.api import analyze
+    from femshell.io.folder import output_folder
+    from femshell.parallel import on_root, world
+
+    comm = world()
+    surface = None if options.surface is None else surface_from(options)
+    names = ("average", "radius", "cap", "skip", "types", "columns", "axis")
+    settings = {name: getattr(options, name) for name in names}
+
+    def work(directory: Path) -> tuple[dict, str]:
+        state = analyze(options.file, surface=surface, **settings)
+        return state.write(directory), state.summary()
+
+    with output_folder(options.out, Path(options.file).stem, options.overwrite, comm) as folder:
+        report, text = on_root(comm, lambda: work(folder.staging))
+    return Outcome(report, f"{text}\nWritten to {folder.path}")

@@ -1,0 +1,1 @@
+"""Readers of rods: LAMMPS dumps, extended XYZ and tables."""

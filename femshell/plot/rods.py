@@ -1,0 +1,104 @@
+"""Side and top views of the rods that face the observer."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from femshell.arrays import Floats, norm, unit
+from femshell.field import Defect, DirectorField
+from femshell.plot import style
+from femshell.rods import Rods
+
+# Each view's rows point to the right, upwards and to the observer.
+_VIEWS = {
+    "side": (np.array([[1.0, 0, 0], [0, 0, 1], [0, -1, 0]]), "xz"),
+    "top": (np.eye(3), "xy"),
+}
+_MOST_RODS = 12_000
+
+
+def draw_views(path: Path, rods: Rods, field: DirectorField, defects: Sequence[Defect]) -> None:
+    shown = np.random.default_rng(0).permutation(len(rods))[:_MOST_RODS]
+    positions, directors = rods.positions[shown], rods.directors[shown]
+    length = 1.25 * np.sqrt(field.values["area"].sum() / len(shown))
+    places = np.array([defect.position for defect in defects]).reshape(-1, 3)
+    middle = (positions.min(axis=0) + positions.max(axis=0)) / 2
+    reach = np.ptp(positions, axis=0).max() / 2 + length
+    with style.figure(path, (7.0, 4.05)) as figure:
+        for axes, (title, (view, names)) in zip(figure.subplots(1, 2), _VIEWS.items(), strict=True):
+            _shade(axes, field, view)
+            seen = _visible(positions, field, view)
+            half = length / 2 * directors[seen] @ view[:2].T
+            strokes(axes, positions[seen] @ view[:2].T, half, min(1.3, 36 / np.sqrt(len(shown))))
+            seen = _visible(places, field, view)
+            charges = np.array([defect.charge for defect in defects])
+            mark_defects(axes, places[seen] @ view[:2].T, charges[seen])
+            x, y = view[:2] @ middle
+            axes.set(xlim=(x - reach, x + reach), ylim=(y - reach, y + reach), aspect="equal")
+            axes.set(title=f"{title} view", xlabel=f"${names[0]}$", ylabel=f"${names[1]}$")
+        charge_legend(figure)
+
+
+def strokes(axes: Any, centres: Floats, halves: Floats, width: float) -> None:
+    from matplotlib.collections import LineCollection
+
+    segments = np.stack([centres - halves, centres + halves], axis=1)
+    axes.add_collection(
+        LineCollection(list(segments), colors=style.INK, linewidths=width, capstyle="round")
+    )
+
+
+def mark_defects(axes: Any, places: Floats, charges: Floats) -> None:
+    for charge in sorted(set(charges.tolist()), reverse=True):
+        axes.plot(
+            *places[charges == charge].T,
+            linestyle="none",
+            marker=style.charge_marker(charge),
+            markersize=8 if len(charges) < 30 else 4,
+            color=style.charge_colour(charge),
+            markeredgecolor="white",
+            label=style.charge_label(charge),
+            clip_on=False,
+            zorder=5,
+        )
+
+
+def charge_legend(figure: Any) -> None:
+    marks = {line.get_label(): line for axes in figure.axes for line in axes.get_lines()}
+    if marks:
+        figure.legend(
+            marks.values(), marks, loc="outside lower center", ncols=len(marks), handletextpad=0.1
+        )
+
+
+def _shade(axes: Any, field: DirectorField, view: Floats) -> None:
+    """The shell behind the rods, lit from the upper left."""
+    from matplotlib.colors import LinearSegmentedColormap
+
+    points = field.points @ view.T
+    far_first = field.triangles[np.argsort(points[field.triangles, 2].sum(axis=1))]
+    normals = field.normals @ view.T
+    light = (normals * np.copysign(1, normals[:, 2:])) @ unit(np.array([-0.3, 0.3, 1]))
+    shades = LinearSegmentedColormap.from_list("shell", ["#b9c4d4", "#f6f8fb"])
+    axes.tripcolor(
+        *points[:, :2].T, light, triangles=far_first, shading="gouraud", cmap=shades, vmin=0, vmax=1
+    )
+
+
+def _visible(places: Floats, field: DirectorField, view: Floats) -> np.ndarray:
+    """Whether no other sheet of the shell lies between the observer and the foot of each place."""
+    if not len(places):
+        return np.zeros(0, dtype=bool)
+    points, facing = field.points @ view.T, field.normals @ view[2]
+    foot = KDTree(field.points).query(places)[1]
+    step = 1.5 * np.sqrt(np.median(field.values["area"]))
+    near = KDTree(points[:, :2]).query(points[foot, :2], min(16, len(points)))[1]
+    offsets = points[near] - points[foot, None]
+    in_front = (offsets[..., 2] > 0) & (norm(offsets[..., :2]) < step)
+    turned = facing[near] * facing[foot, None] < 0
+    return ~(in_front & turned & ((facing[foot, None] < 0) | (offsets[..., 2] > 4 * step))).any(
+        axis=1
+    )

@@ -1,0 +1,45 @@
+"""One frame of a simulation, or one measurement: where the rods are and how they point."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from femshell.arrays import Floats, unit
+from femshell.errors import InputError
+
+
+@dataclass(frozen=True)
+class Rods:
+    """The centres (N, 3) and the unit axes (N, 3) of N rods. An axis's sign means nothing."""
+
+    positions: Floats
+    directors: Floats
+
+    @classmethod
+    def checked(cls, positions: ArrayLike, directors: ArrayLike) -> "Rods":
+        """Scale the directors to length 1, and leave out rods with a zero director or a NaN."""
+        centres, axes = _vectors("positions", positions), _vectors("directors", directors)
+        if len(centres) != len(axes):
+            raise InputError(f"there are {len(centres)} positions but {len(axes)} directors")
+        longest = np.abs(axes).max(axis=1)
+        usable = (longest > 0) & ~np.isnan(centres).any(axis=1)
+        if not usable.any():
+            raise InputError("no rod has both a position and a direction that is not zero")
+        return cls(centres[usable], unit(axes[usable] / longest[usable, None]))
+
+    def __len__(self) -> int:
+        return len(self.positions)
+
+
+def _vectors(name: str, given: ArrayLike) -> Floats:
+    try:
+        vectors = np.asarray(given, dtype=float)
+    except (TypeError, ValueError):
+        raise InputError(f"the {name} must be an array of numbers") from None
+    if vectors.ndim != 2 or vectors.shape[1] != 3:
+        raise InputError(f"the {name} must have the shape (rods, 3), not {vectors.shape}")
+    # Their squares must not overflow.
+    if (np.abs(vectors) > 1e100).any():
+        raise InputError(f"the {name} hold an infinite or absurdly large number")
+    return vectors
