@@ -5,9 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from femshell.arrays import Floats, dot, unit
+from femshell.arrays import Floats, dot, norm, unit
 from femshell.errors import InputError, positive
 from femshell.surfaces.axisymmetric import AxisymmetricSurface, rho_z_of
+from femshell.surfaces.sizing import MAX_TURN, affordable_mesh_size
 from femshell.surfaces.surface import Surface, TriangleMesh
 
 _LARGEST_ASPECT = 100.0
@@ -52,8 +53,9 @@ class Ellipsoid(Surface):
 
     def triangulate(self, mesh_size: float) -> TriangleMesh:
         a, b, c = self.semi_axes
-        mesh = Spheroid(a, c).triangulate(mesh_size)
-        return TriangleMesh(mesh.points * [1, b / a, 1], mesh.triangles)
+        if a == b:
+            return Spheroid(a, c).triangulate(mesh_size)
+        return self._remeshed_sphere(affordable_mesh_size(self.area, mesh_size))
 
     def project(self, points: Floats) -> tuple[Floats, Floats]:
         axes = np.array(self.semi_axes)
@@ -62,6 +64,29 @@ class Ellipsoid(Surface):
 
     def record(self) -> dict[str, Any]:
         return {"kind": "ellipsoid", "semi_axes": list(self.semi_axes)}
+
+    def _remeshed_sphere(self, mesh_size: float) -> TriangleMesh:
+        from femshell.surfaces.remeshing.draft import INSIDE, Draft
+        from femshell.surfaces.remeshing.remesh import remesh
+
+        def place(points: Floats, *_: Any) -> tuple[Floats, Floats, Floats]:
+            points, normals = self.project(points)
+            return points, normals, np.minimum(MAX_TURN / self._curvature(points), mesh_size)
+
+        sphere = Spheroid(1, 1).triangulate(MAX_TURN)
+        placed = place(sphere.points * self.semi_axes)
+        draft = Draft(sphere.triangles, *placed, np.full(len(sphere.points), INSIDE))
+        remesh(draft, place)
+        return TriangleMesh(draft.points, draft.triangles)
+
+    def _curvature(self, points: Floats) -> Floats:
+        """The greater principal curvature at points of the surface."""
+        axes = np.array(self.semi_axes) / max(self.semi_axes)
+        points = points / max(self.semi_axes)
+        support, volume = 1 / norm(points / axes**2), axes.prod()
+        mean = support**3 * (axes @ axes - dot(points, points)) / (2 * volume**2)
+        gaussian = support**4 / volume**2
+        return (mean + np.sqrt(np.maximum(mean**2 - gaussian, 0))) / max(self.semi_axes)
 
 
 class Spheroid(AxisymmetricSurface):

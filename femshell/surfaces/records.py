@@ -5,7 +5,7 @@ from typing import Any
 from femshell.errors import InputError
 from femshell.surfaces.ellipsoid import Ellipsoid
 from femshell.surfaces.revolution import Revolution
-from femshell.surfaces.surface import Surface
+from femshell.surfaces.surface import Surface, TriangleMesh
 from femshell.surfaces.torus import Torus
 
 
@@ -17,6 +17,11 @@ def from_record(record: dict[str, Any]) -> Surface:
             return Torus(ratio)
         case {"kind": "revolution", "profile": profile, "name": name}:
             return Revolution(profile, name)
+        case {"kind": "sampled", "points": points, "triangles": triangles, "name": name}:
+            from femshell.surfaces.sampled import SampledSurface
+
+            mesh = TriangleMesh(points, triangles)
+            return SampledSurface(mesh, name, record["notes"], record["smoothing"])
         case {"kind": "hemiellipsoid", "eta": eta}:
             from femshell.surfaces.graph import Hemiellipsoid
 

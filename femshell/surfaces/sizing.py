@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from femshell.arrays import Floats
+from femshell.arrays import Floats, Ints
 from femshell.errors import InputError, positive
 
 MOST_TRIANGLES = 20_000_000
@@ -45,3 +45,19 @@ def resolving_size(curvature: Floats, variation: Floats, typical: float) -> Floa
     """
     with np.errstate(divide="ignore"):
         return np.minimum(MAX_TURN / curvature, (curvature + typical) / variation)
+
+
+def graded(sizes: Floats, ends: Ints, lengths: Floats) -> Floats:
+    """The largest sizes within `sizes` that grow by GRADING at most along the edges `ends`."""
+    from scipy.sparse import csr_array
+    from scipy.sparse.csgraph import dijkstra
+
+    if np.all(np.abs(sizes[ends[:, 0]] - sizes[ends[:, 1]]) <= GRADING * lengths):
+        return sizes
+    # These are the distances from one more vertex, joined to every other by an edge of its size.
+    count = len(sizes)
+    rows = np.concatenate([*ends.T, np.full(count, count)])
+    columns = np.concatenate([*ends.T[::-1], np.arange(count)])
+    weights = np.concatenate([GRADING * lengths, GRADING * lengths, sizes])
+    graph = csr_array((weights, (rows, columns)), shape=(count + 1, count + 1))
+    return dijkstra(graph, indices=count)[:count]

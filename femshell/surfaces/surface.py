@@ -52,6 +52,10 @@ class Surface(ABC):
     def project(self, points: Floats) -> tuple[Floats, Floats]:
         """The points of the surface under nearby `points`, and the unit normals there."""
 
+    def project_facing(self, points: Floats, normals: Floats) -> tuple[Floats, Floats]:
+        """As `project`, with rough `normals` to tell apart layers that touch or cross."""
+        return self.project(points)
+
     def project_to_rim(self, points: Floats) -> tuple[Floats, Floats]:
         """As `project`, for points near a rim that must land on it."""
         return self.project(points)

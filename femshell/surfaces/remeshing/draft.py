@@ -1,0 +1,69 @@
+"""A mesh under revision."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from femshell.arrays import Floats, Ints, dot, norm
+
+INSIDE, RIM, CORNER = 0, 1, 2
+
+
+@dataclass
+class Draft:
+    """Triangles, and at each vertex a normal, the edge length wanted, and where it lies."""
+
+    triangles: Ints
+    points: Floats
+    normals: Floats
+    sizes: Floats
+    places: Ints
+    """INSIDE, RIM or CORNER. Corners of a rim stay where they are."""
+
+    def lengths(self, first: Ints, second: Ints) -> Floats:
+        return norm(self.points[first] - self.points[second])
+
+    def stretches(self, first: Ints, second: Ints) -> Floats:
+        """The lengths of these edges, in units of the length wanted."""
+        return 2 * self.lengths(first, second) / (self.sizes[first] + self.sizes[second])
+
+    def qualities(self, a: Ints, b: Ints, c: Ints) -> Floats:
+        """1 for an equilateral triangle that faces along its normals, negative if overturned."""
+        corner = self.points[a]
+        ab, ac = self.points[b] - corner, self.points[c] - corner
+        facing = dot(np.cross(ab, ac), self.normals[a] + self.normals[b] + self.normals[c]) / 3
+        return math.sqrt(3) * facing / (dot(ab, ab) + dot(ac, ac) - dot(ab, ac) + 1e-300)
+
+    def areas(self) -> Floats:
+        return triangle_areas(self.points, self.triangles)
+
+
+def triangle_areas(points: Floats, triangles: Ints) -> Floats:
+    a, b, c = points[triangles.T]
+    return norm(np.cross(b - a, c - a)) / 2
+
+
+def sums(groups: Ints, values: Floats, count: int) -> Floats:
+    """The sum of the rows of `values` in each of `count` groups."""
+    return np.column_stack([np.bincount(groups, column, count) for column in values.T])
+
+
+def greatest(groups: Ints, values: Floats, count: int) -> Floats:
+    result = np.full(count, -np.inf)
+    np.maximum.at(result, groups, values)
+    return result
+
+
+def least(groups: Ints, values: Floats, count: int) -> Floats:
+    return -greatest(groups, -values, count)
+
+
+def contains(sorted_keys: Ints, keys: Ints) -> np.ndarray:
+    found = np.minimum(np.searchsorted(sorted_keys, keys), len(sorted_keys) - 1)
+    return sorted_keys[found] == keys
+
+
+def edge_keys(first: Ints, second: Ints) -> Ints:
+    """One number for each edge, whichever way it runs."""
+    return np.minimum(first, second) << 32 | np.maximum(first, second)

@@ -1,0 +1,155 @@
+"""Smooth curves through the rims of a sampled surface: corners stay, staircases go."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.interpolate import CubicSpline
+from scipy.ndimage import gaussian_filter1d, minimum_filter1d
+from scipy.spatial import KDTree
+
+from femshell.arrays import Floats, Ints, dot, norm, unit
+from femshell.surfaces.sizing import MAX_TURN, graded
+
+_CORNER_TURN = math.radians(35)
+_SAMPLES_PER_EDGE = 4
+
+
+class Rims:
+    """The curves, as cubic pieces, with the longest edges that follow them."""
+
+    def __init__(self, points: Floats, normals: Floats, loops: list[Ints], spacing: float) -> None:
+        corners, stretches = [], []
+        for loop, widths in zip(loops, _widths(points, normals, loops), strict=True):
+            data = np.column_stack([points[loop], normals[loop], widths])
+            at = _corners(points[loop], normals[loop], spacing)
+            corners.append(loop[at])
+            cuts = np.append(at, at[0] + len(loop)) if len(at) else np.array([0, len(loop)])
+            stretches += [
+                _smoothed(data[np.arange(start, end + 1) % len(loop)], not len(at), spacing)
+                for start, end in zip(cuts, cuts[1:], strict=False)
+            ]
+        self.corners: Ints = np.concatenate(corners)
+        self._cubics = np.concatenate([stretch.cubics for stretch in stretches], axis=1)
+        self._sizes = np.concatenate([stretch.sizes for stretch in stretches])
+        self._tree = KDTree(np.polyval(self._cubics, 0.5))
+
+    def project(self, points: Floats) -> tuple[Floats, Floats]:
+        """The nearest points of the rims, and the edge lengths that suit them."""
+        pieces = self._tree.query(points, k=3)[1]
+        a, b, c, d = self._cubics[:, pieces]
+        t = np.full((*pieces.shape, 1), 0.5)
+        for _ in range(5):
+            miss = ((a * t + b) * t + c) * t + d - points[:, None]
+            tangent = (3 * a * t + 2 * b) * t + c
+            t = np.clip(t - (dot(miss, tangent) / dot(tangent, tangent))[..., None], 0, 1)
+        feet = ((a * t + b) * t + c) * t + d
+        best = np.arange(len(points)), norm(feet - points[:, None]).argmin(axis=1)
+        return feet[best], self._sizes[pieces].min(axis=1)
+
+
+@dataclass(frozen=True)
+class _Stretch:
+    """A rim from corner to corner, or all round."""
+
+    cubics: Floats
+    sizes: Floats
+
+
+def _corners(points: Floats, normals: Floats, spacing: float) -> Ints:
+    """The vertices where a loop turns sharply, between stretches where it hardly turns at all."""
+    ahead = np.roll(points, -1, axis=0) - points
+    behind, lengths = np.roll(ahead, 1, axis=0), norm(ahead)
+    level = dot(behind, ahead) - dot(behind, normals) * dot(ahead, normals)
+    turns = np.abs(np.arctan2(dot(np.cross(behind, ahead), normals), level))
+    perimeter, along = lengths.sum(), np.cumsum(lengths) - lengths
+    window = min(perimeter / 13, max(4.5 * np.median(lengths), 2 * spacing))
+    laps = np.concatenate([along - perimeter, along, along + perimeter])
+    total = np.append(0, np.cumsum(np.tile(turns, 3)))
+    nearby = total[np.searchsorted(laps, along + window)] - total[laps.searchsorted(along - window)]
+    alone = nearby - turns < 0.6 * turns
+    # A coarse circle turns by as much at every vertex; up to a hexagon, it is meant as a polygon.
+    stands_out = turns > 2 * np.minimum(np.roll(turns, 1), np.roll(turns, -1))
+    return np.flatnonzero(alone & (turns > _CORNER_TURN) & (stands_out | (turns > 1)))
+
+
+def _widths(points: Floats, normals: Floats, loops: list[Ints]) -> list[Floats]:
+    """At each vertex of the loops, the distance across the surface to another stretch of rim."""
+    counts = [len(loop) for loop in loops]
+    vertices, which = np.concatenate(loops), np.repeat(np.arange(len(loops)), counts)
+    rim = points[vertices]
+    ahead = points[np.concatenate([np.roll(loop, -1) for loop in loops])] - rim
+    behind = rim - points[np.concatenate([np.roll(loop, 1) for loop in loops])]
+    inward = np.cross(normals[vertices], ahead + behind)
+    along, perimeters = np.cumsum(norm(ahead)) - norm(ahead), np.bincount(which, norm(ahead))
+    widths = np.full(len(rim), 1e3)
+    for stride in (1, 4, 16, 64):
+        subset = rim[::stride]
+        distances, others = KDTree(subset).query(rim, k=list(range(1, min(16, len(subset)) + 1)))
+        others = others * stride
+        apart = np.abs(along[others] - along[:, None])
+        apart = np.minimum(apart, perimeters[which, None] - apart)
+        facing = dot(rim[others] - rim[:, None], inward[:, None]) > (
+            0.5 * distances * norm(inward)[:, None] + 1e-12
+        )
+        across = facing & ((which[others] != which[:, None]) | (apart > 3 * distances))
+        widths = np.minimum(widths, np.where(across, distances, np.inf).min(axis=1))
+    return np.split(widths, np.cumsum(counts)[:-1])
+
+
+def _smoothed(data: Floats, closed: bool, spacing: float) -> _Stretch:
+    """`data` holds each vertex's point, normal and width, the first again at the end if closed."""
+    lengths = norm(np.diff(data[:, :3], axis=0)) + 1e-12
+    knots, ends = np.append(0, np.cumsum(lengths)), "periodic" if closed else "not-a-knot"
+    along = np.linspace(0, knots[-1], _SAMPLES_PER_EDGE * max(len(lengths), 4) + 1)
+    rest = np.column_stack([np.interp(along, knots, column) for column in data[:, 3:].T])
+    normals, widths = unit(rest[:, :3]), rest[:, 3]
+    edge = lengths.mean()
+    blur = min(1.3 * max(edge, spacing), 4 * edge, knots[-1] / 40)
+    curve = _without_steps(
+        _resampled(data[:, :3], knots, along, ends), widths, blur / along[1], closed
+    )
+
+    cubics = CubicSpline(np.arange(len(curve)), curve, bc_type=ends).c
+    tangents = 0.75 * cubics[0] + cubics[1] + cubics[2]
+    turning = np.cross(tangents, 3 * cubics[0] + 2 * cubics[1])
+    curvature = np.abs(dot(turning, normals[:-1])) / norm(tangents) ** 3
+    sizes = np.minimum(MAX_TURN / (curvature + 1e-6), np.minimum(1.5 * widths[:-1], knots[-1]))
+    pieces = np.arange(len(sizes))
+    links = np.column_stack([pieces, np.roll(pieces, -1)])[: None if closed else -1]
+    sizes = graded(np.maximum(sizes, edge / 8), links, norm(tangents)[: len(links)])
+    return _Stretch(cubics, sizes)
+
+
+def _resampled(points: Floats, knots: Floats, along: Floats, ends: str) -> Floats:
+    """Points on a spline. An edge much longer than its neighbour is taken to be straight."""
+    lengths = np.diff(knots)
+    shorter = np.minimum(np.roll(lengths, 1), np.roll(lengths, -1))
+    turns = norm(np.diff(np.diff(points, axis=0) / lengths[:, None], axis=0))
+    if np.all(lengths < 3 * shorter) or not np.any(turns > 0.3):
+        return CubicSpline(knots, points, bc_type=ends)(along)
+    return np.column_stack([np.interp(along, knots, column) for column in points.T])
+
+
+def _without_steps(curve: Floats, widths: Floats, blur: float, closed: bool) -> Floats:
+    """Low-pass an evenly sampled curve over `blur` samples, or less at a spur or a neck."""
+    if closed:
+        trend, wave, widths = np.zeros_like(curve), curve[:-1], widths[:-1]
+    else:
+        # Continued as an odd function, the curve keeps its ends.
+        trend = np.linspace(curve[0], curve[-1], len(curve))
+        wave = np.vstack([curve - trend, (trend - curve)[-2:0:-1]])
+        widths = np.append(widths, widths[-2:0:-1])
+    count = len(wave)
+    step = norm(np.diff(curve, axis=0)).mean()
+    drift = (trend[-1] - trend[0]) / (len(curve) - 1)
+    spectrum, wavenumbers = np.fft.rfft(wave, axis=0), 2 * np.pi * np.fft.rfftfreq(count)
+    result = wave
+    for width in blur / 2.0 ** np.arange(3, -1, -1):
+        trial = np.fft.irfft(spectrum / (1 + (width * wavenumbers[:, None]) ** 6), count, axis=0)
+        speed = norm(np.roll(trial, -1, axis=0) - trial + drift) / step
+        safe = (speed > 0.45) & (norm(trial - wave) < 0.35 * widths)
+        share = minimum_filter1d(safe * 1.0, 2 * math.ceil(2 * width) + 1, mode="wrap")
+        share = gaussian_filter1d(share, width, mode="wrap")
+        result = result + share[:, None] * (trial - result)
+    return trend + result[np.arange(len(curve)) % count]

@@ -1,0 +1,143 @@
+"""From sampled triangles of size 1 to a smooth sheet, its rims and its meshes."""
+
+import copy
+import math
+
+import numpy as np
+
+from femshell.arrays import Floats, Ints, norm, unit
+from femshell.surfaces.remeshing.draft import CORNER, INSIDE, RIM, Draft, greatest
+from femshell.surfaces.remeshing.edits import arc_middles
+from femshell.surfaces.remeshing.remesh import coarsen, refine, remesh
+from femshell.surfaces.samples.normals import adjacency, angle_weighted, averaged, fitted
+from femshell.surfaces.samples.patches import FIT_RADIUS, fit_patches, neighbourhoods
+from femshell.surfaces.samples.rims import Rims
+from femshell.surfaces.samples.sheet import Sheet
+from femshell.surfaces.sizing import MAX_TURN, graded, resolving_size
+from femshell.surfaces.topology import edges, rims
+
+EDGES_PER_SPACING = 1.25
+_TURN_PER_SPACING = 0.3
+_LONGEST_SAMPLE_EDGE = 1.05
+_FIRST_MESH_SIZE = 0.25
+
+
+class Shape:
+    """Patches lie `spacing` apart: more where samples are sparse, less where the surface bends."""
+
+    def __init__(self, points: Floats, triangles: Ints, spacing: float) -> None:
+        samples, self._rims = _prepared(points, triangles, spacing)
+        carrier = copy.deepcopy(samples)
+        if self._rims:
+            on_rim = samples.places != INSIDE
+            allowed = self._rims.project(samples.points[on_rim])[1]
+            carrier.sizes[on_rim] = np.minimum(carrier.sizes[on_rim], allowed)
+        centres = coarsen(carrier, 0.8, 1.4, np.random.default_rng(0))
+        near = neighbourhoods(carrier, (FIT_RADIUS + 0.4) * samples.sizes[centres])
+        self.sheet = Sheet(fit_patches(samples, centres, near), near)
+        carrier.points, carrier.normals, _ = self.sheet.project(carrier.points, carrier.normals)
+        self._sizes = self._resolving_sizes(carrier)
+        self.first_mesh = self._remeshed(carrier, _FIRST_MESH_SIZE)
+
+    def mesh(self, mesh_size: float) -> Draft:
+        coarsest = self._sizes.max()
+        if min(mesh_size, coarsest) == min(_FIRST_MESH_SIZE, coarsest):
+            return self.first_mesh
+        return self._remeshed(copy.deepcopy(self.first_mesh), mesh_size)
+
+    def place(
+        self, points: Floats, hints: Floats | None, on_rim: np.ndarray
+    ) -> tuple[Floats, Floats, Floats]:
+        """The points put on the sheet or its rims, the normals, and the longest edges there."""
+        points, sizes = points.copy(), np.full(len(points), np.inf)
+        if self._rims and on_rim.any():
+            points[on_rim], sizes[on_rim] = self._rims.project(points[on_rim])
+        points, normals, anchors = self.sheet.project(points, hints)
+        return points, normals, np.minimum(sizes, self._sizes[anchors])
+
+    def area(self) -> float:
+        """Extrapolated from the flat areas of the first mesh and of its triangles quartered."""
+        mesh = self.first_mesh
+        found = edges(mesh.triangles)
+        middles = self.place(*arc_middles(mesh, *found.vertices.T), found.counts == 1)[0]
+        (a, b, c), (ab, bc, ca) = mesh.points[mesh.triangles.T], middles[found.of_triangle.T]
+        quarters = [(a, ab, ca), (b, bc, ab), (c, ca, bc), (ab, bc, ca)]
+        fine = sum(norm(np.cross(q - p, r - p)).sum() / 2 for p, q, r in quarters)
+        return float(4 * fine - mesh.areas().sum()) / 3
+
+    def _remeshed(self, draft: Draft, mesh_size: float) -> Draft:
+        def place(
+            points: Floats, hints: Floats, on_rim: np.ndarray
+        ) -> tuple[Floats, Floats, Floats]:
+            points, normals, sizes = self.place(points, hints, on_rim)
+            return points, normals, np.minimum(sizes, mesh_size)
+
+        remesh(draft, place)
+        return draft
+
+    def _resolving_sizes(self, carrier: Draft) -> Floats:
+        """The longest edges that follow the sheet near each patch."""
+        ends = edges(carrier.triangles).vertices
+        count, lengths = len(carrier.points), carrier.lengths(*ends.T) + 1e-12
+        start, end = carrier.normals[ends.T]
+        middle = self.sheet.project(*arc_middles(carrier, *ends.T))[1]
+        curvature = _at_vertices(ends, (norm(middle - start) + norm(end - middle)) / lengths, count)
+        variation = _at_vertices(ends, 8 * norm(middle - unit(start + end)) / lengths**2, count)
+        typical = math.sqrt(
+            np.average(np.mean(curvature[carrier.triangles] ** 2, axis=1), weights=carrier.areas())
+        )
+        spacings = self.sheet.patches.spacings
+        sizes = resolving_size(curvature, variation, 2 * typical + 1e-2)
+        # The sheet has no detail finer than its patches, other than sharp bends.
+        sizes = np.maximum(sizes, np.minimum(1.5 * spacings, MAX_TURN / (curvature + 1e-9)))
+        # A flat triangle must sag by well under the gap to another layer.
+        sizes = np.minimum(sizes, np.sqrt(self.sheet.gaps() / (curvature + 1e-9)))
+        return graded(np.clip(sizes, spacings / 2, 1e3), ends, lengths)
+
+
+def _prepared(points: Floats, triangles: Ints, spacing: float) -> tuple[Draft, Rims | None]:
+    """The samples, made dense enough for patches, with averaged normals and patch spacings."""
+    count, ends = len(points), edges(triangles).vertices
+    raw = angle_weighted(points, triangles)
+    samples = Draft(triangles.copy(), points, raw, np.empty(count), np.full(count, INSIDE))
+    lengths = samples.lengths(*ends.T)
+    sampling = _local_edge_lengths(ends, lengths, count)
+    widest = np.maximum(spacing, EDGES_PER_SPACING * sampling)
+    normals = averaged(raw, ends, lengths, widest)
+    turns = norm(normals[ends[:, 0]] - normals[ends[:, 1]])
+    curvature = _at_vertices(ends, turns / np.maximum(lengths, sampling[ends[:, 0]] / 2), count)
+    samples.sizes = graded(
+        np.minimum(widest, _TURN_PER_SPACING / (curvature + 1e-9)), ends, lengths
+    )
+
+    loops = rims(triangles)
+    curves = Rims(points, normals, loops, spacing) if loops else None
+    if curves:
+        samples.places[np.concatenate(loops)] = RIM
+        samples.places[curves.corners] = CORNER
+
+    sparse = np.unique(ends[samples.stretches(*ends.T) > _LONGEST_SAMPLE_EDGE])
+    if len(sparse):
+        sparse = np.unique(ends[np.isin(ends, sparse).any(axis=1)])
+        for _ in range(2):
+            raw[sparse] = fitted(points, raw, ends, sparse)
+        refine(samples, _LONGEST_SAMPLE_EDGE)
+        ends = edges(samples.triangles).vertices
+        normals = averaged(samples.normals, ends, samples.lengths(*ends.T), samples.sizes)
+    samples.normals = normals
+    return samples, curves
+
+
+def _local_edge_lengths(ends: Ints, lengths: Floats, count: int) -> Floats:
+    """The mean length of the edges within a few steps of each vertex."""
+    near = adjacency(ends, np.ones(len(ends)), count)
+    valence = near.sum(axis=1)
+    means = np.bincount(ends.ravel(), np.repeat(lengths, 2), count) / valence
+    for _ in range(2):
+        means = (means + near @ means) / (valence + 1)
+    return means
+
+
+def _at_vertices(ends: Ints, values: Floats, count: int) -> Floats:
+    """The greatest of the `values` on the edges at each vertex."""
+    return greatest(ends.ravel(), np.repeat(values, 2), count)
