@@ -105,7 +105,7 @@ def _from_arrays(positions: Any, directors: Any) -> tuple[list[Rods], list[str]]
 
 
 def _followed(frames: Iterable[Rods], tracker: Tracker, skip: int | None) -> Measurement:
-    number, tracker.moves = skip or 0, 0
+    number = skip or 0
 
     def sample(rods: Rods) -> Sample:
         nonlocal number
@@ -113,7 +113,7 @@ def _followed(frames: Iterable[Rods], tracker: Tracker, skip: int | None) -> Mea
         try:
             return tracker(rods)
         except InputError as error:
-            raise InputError(f"frame {number}, which --skip {number} leaves out: {error}") from None
+            raise InputError(f"frame {number}: {error} (--skip {number} starts after it)") from None
 
     return measure(frames, sample, None, skip)
 

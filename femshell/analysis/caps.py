@@ -66,7 +66,7 @@ class CapAverage:
         if count < FEWEST_RODS:
             return f"the {self.cap_deg:g}° caps hold about {count:.0f} rods, under {FEWEST_RODS}"
         reach = norm(probes[members.row] - rods.positions[members.col]).max()
-        if reach > max(0.75 * self.surface.size, 4 * self._radius):
+        if reach > max(0.75 * self.surface.size, 2.5 * self._radius):
             return "caps are not local here, as distant points share their normal"
         return None
 

@@ -84,8 +84,8 @@ def spacings(tree: KDTree, points: Floats) -> Floats:
 def best_radius(shell: Shell, rods: Rods) -> float:
     """The radius at which the other rods best foretell each rod's direction.
 
-    Of the radii that do so equally well, within a standard error, it is the largest. So smooth
-    measurements keep their detail, and thermal noise is averaged away.
+    So smooth measurements keep their detail, and thermal noise is averaged away. It is never
+    below the rods' spacing, which would leave gaps.
     """
     feet, normals = shell.project(rods.positions)
     tree, tensors = KDTree(feet), rod_tensors(rods.directors, normals)
@@ -94,15 +94,12 @@ def best_radius(shell: Shell, rods: Rods) -> float:
     own = complex_order(tensors[probes], frames)
     spacing = float(np.percentile(spacings(tree, feet[probes]), 90))
     radius = chosen = min(max(spacing, smallest_radius(shell.area, 40_000)), shell.size)
-    passing = -math.inf
-    while radius <= min(0.6 * shell.size, 20 * spacing):
+    best = -math.inf
+    while radius <= min(0.5 * shell.size, 20 * spacing, 1.6 * chosen):
         near = weights(feet[probes], normals[probes], tree, normals, radius)
         foretold = complex_order(near @ tensors - tensors[probes], frames)
-        scores = (own * np.exp(-1j * np.angle(foretold))).real
-        if scores.mean() >= passing:
-            chosen = radius
-        elif radius > 1.5 * chosen:
-            break
-        passing = max(passing, scores.mean() - scores.std() / math.sqrt(len(scores)))
+        score = np.mean(own * np.exp(-1j * np.angle(foretold))).real
+        if score > best:
+            best, chosen = score, radius
         radius *= 1.15
     return chosen

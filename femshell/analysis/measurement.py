@@ -66,7 +66,8 @@ class Measurement(State):
 
 def _rows(figures: dict[str, Any]) -> dict[str, str]:
     def angles(key: str) -> str:
-        return " ".join(f"{angle:.1f}°" for angle in figures.get(key, ())[:10])
+        listed = figures.get(key, ())
+        return " ".join(f"{angle:.1f}°" for angle in listed) if len(listed) <= 10 else ""
 
     average, alignment, several = figures["averaging"], figures["alignment"], figures["frames"] > 1
     over = (

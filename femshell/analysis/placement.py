@@ -74,10 +74,11 @@ class Offsets:
         step = np.linalg.lstsq(slopes, self._heights, rcond=0.02)[0]
         return self._size * step[:3] - step[3] * middle, float(step[3])
 
-    @property
-    def is_settled(self) -> bool:
-        """Whether moving the surface would gain little more than noise does."""
+    def is_settled(self, like: "Offsets | None" = None) -> bool:
+        """Whether the step is zero, or that of other offsets, but for noise."""
         shift, growth = self.step
+        if like:
+            shift, growth = shift - like.step[0], growth - like.step[1]
         gain = dot(shift + growth * self._feet, self._normals) / self._size
         return bool(np.mean(gain**2) < 0.002**2 + 16 * self.rms**2 / len(gain))
 

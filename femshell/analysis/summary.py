@@ -1,8 +1,8 @@
 """From the figures of every frame to those of a trajectory."""
 
-from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
+from statistics import multimode
 from typing import Any
 
 import numpy as np
@@ -31,9 +31,8 @@ class Series:
 def summarise(frames: Sequence[FrameFigures], skip: int | None) -> tuple[Series, dict[str, Any]]:
     """The means over `frames`, before which `skip` were dropped. None asks for a search."""
     strengths = [round(2 * sum(map(abs, frame.charges))) for frame in frames]
-    late = Counter(sorted(strengths[len(frames) // 2 :]))
-    usual, occurrences = late.most_common(1)[0]
-    is_steady = 2 * occurrences >= late.total()
+    usual = min(multimode(strengths[len(frames) // 2 :]))
+    is_steady = 2 * strengths.count(usual) >= len(frames) - strengths.index(usual)
     chosen = [i for i, strength in enumerate(strengths) if strength == usual or not is_steady]
     start = 0 if skip is not None else _equilibration(Series(frames, 0, chosen))
     series = Series(frames, skip or 0, [index for index in chosen if index >= start])

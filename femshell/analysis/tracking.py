@@ -30,19 +30,15 @@ class Tracker(ABC):
     outline: Grid
     sampler: Sampler
 
-    def __init__(self) -> None:
-        self.moves = 0
-
     def __call__(self, rods: Rods) -> Sample:
         local, offsets = self._on_shell(rods)
         if offsets is None or not self._is_still(offsets):
             self._find(shell_points(rods))
-            self.moves += 1
             local, _ = self._on_shell(rods)
         return self.sampler(local)
 
     def _is_still(self, offsets: Offsets) -> bool:
-        return offsets.rms < 1.1 * self.offsets.rms + 0.01 and offsets.is_settled
+        return offsets.rms < 1.1 * self.offsets.rms + 0.01 and offsets.is_settled(self.offsets)
 
     def _on_shell(self, rods: Rods) -> tuple[Rods, Offsets | None]:
         """The rods that are not strays, and their offsets unless many are."""
@@ -78,7 +74,6 @@ def shell_points(rods: Rods) -> Floats:
 
 class GivenSurface(Tracker):
     def __init__(self, surface: Surface, rods: Rods, averaging: Averaging) -> None:
-        super().__init__()
         self._name, self.outline = surface.name, Grid.on(surface, surface.size / 12)
         self._find(shell_points(rods))
         radius = averaging.radius and averaging.radius / self.placement.scale
@@ -88,7 +83,7 @@ class GivenSurface(Tracker):
 
     def _find(self, points: Floats) -> None:
         self._place(IDENTITY, points)
-        if self._fits(_NOTABLE_MISFIT) and self.offsets.is_settled:
+        if self._fits(_NOTABLE_MISFIT) and self.offsets.is_settled():
             return
         self._place(fitted(self.outline, probes(points)), points)
         if not self._fits(_WORST_MISFIT):
@@ -117,7 +112,6 @@ class GivenSurface(Tracker):
 
 class FittedSurface(Tracker):
     def __init__(self, rods: Rods, averaging: Averaging) -> None:
-        super().__init__()
         shell = self._reconstruct(shell_points(rods))
         average, _ = averaging.prepare(shell, self._on_shell(rods)[0])
         assert isinstance(average, DistanceAverage)
