@@ -1,0 +1,132 @@
+"""A surface's curvatures, and the directions that they prefer.
+
+Reports the area and the Euler characteristic, and draws maps of the curvatures and of the
+directions that minimise the fossil energy W0. If K2 < K3 there can be two: the surface is bistable
+there. Curvatures are positive on a dome.
+
+    femshell geometry hemiellipsoid:0.75 --at 0.3 0.4
+    femshell geometry "z=0.5*exp(-r^2/0.2)" --k 1 0.5 2
+    femshell geometry torus:2 --k 1 0.5 2 --view 30 50
+"""
+
+import argparse
+from collections.abc import Iterable
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from femshell.cli.command import Outcome, add_output_arguments
+from femshell.cli.surface_arguments import add_surface_arguments, surface_from
+from femshell.errors import finite
+from femshell.parallel import on_root, world
+
+if TYPE_CHECKING:
+    from femshell.surfaces.geometry import Geometry
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add_surface_arguments(parser)
+    parser.add_argument(
+        "--at",
+        type=float,
+        nargs=2,
+        metavar=("X", "Y"),
+        help="also give the figures at the surface's highest point over (X, Y)",
+    )
+    parser.add_argument(
+        "--k",
+        type=float,
+        nargs=3,
+        default=[1.0, 1.0, 1.0],
+        metavar=("K1", "K2", "K3"),
+        help="splay, twist and bend constants (default: 1 1 1)",
+    )
+    parser.add_argument(
+        "--mesh-size",
+        type=float,
+        metavar="H",
+        help="the edge length of the maps' mesh (default: a hundredth of the area's square root)",
+    )
+    parser.add_argument(
+        "--view",
+        type=float,
+        nargs=2,
+        metavar=("AZIMUTH", "ELEVATION"),
+        help="where the picture is seen from, in degrees (default: above a graph, else -60 30)",
+    )
+    add_output_arguments(parser)
+
+
+def run(options: argparse.Namespace) -> Outcome:
+    from femshell.io.folder import output_folder
+    from femshell.material import frank_constants
+    from femshell.surfaces.geometry import Geometry
+
+    k = frank_constants(options.k)
+    for flag in ("at", "view"):
+        for value in getattr(options, flag) or ():
+            finite(f"--{flag}", value)
+    geometry, comm = Geometry(surface_from(options), k, options.mesh_size), world()
+    label = f"geometry {geometry.surface.name}"
+    with output_folder(options.out, label, options.overwrite, comm) as folder:
+        report = on_root(comm, lambda: _write(geometry, options, folder.staging))
+    return Outcome(report, f"{_describe(report)}\nWritten to {folder.path}")
+
+
+def _write(geometry: "Geometry", options: argparse.Namespace, directory: Path) -> dict[str, Any]:
+    from femshell.io.curvature_maps import write_maps
+    from femshell.io.report import PICTURE, REPORT, write_report
+    from femshell.plot import style
+    from femshell.plot.geometry import draw_geometry
+
+    at_point = geometry.figures_at(*options.at) if options.at else {}
+    flags = ("k", "at", "mesh_size", "view", "smooth", "pixel_size", "height_scale")
+    inputs = {"surface": geometry.surface.name} | {flag: getattr(options, flag) for flag in flags}
+    notes = list(getattr(geometry.surface, "notes", ()))
+    report = geometry.figures() | at_point | {"notes": notes, "inputs": inputs}
+    write_maps(directory, geometry.mesh, geometry.maps())
+    with style.optional_picture():
+        draw_geometry(directory / PICTURE, geometry, options.view, at_point.get("position"))
+    return write_report(directory / REPORT, report)
+
+
+def _describe(report: dict[str, Any]) -> str:
+    inputs = report["inputs"]
+    lines = [f"{inputs['surface']}, k = {_numbers(inputs['k'])}"]
+    lines += _table(
+        ("area", f"{report['area']:.7g}"),
+        ("Euler characteristic", report["euler_characteristic"]),
+        ("principal curvatures", "from {:.4g} to {:.4g}".format(*report["curvature_range"])),
+        ("bistable", f"{report['bistable_fraction']:.0%} of the area"),
+    )
+    if inputs["at"]:
+        principal = zip(report["curvatures"], report["principal_directions"], strict=True)
+        preferred = zip(report["preferred_deg"], report["preferred_directions"], strict=True)
+        choices = [("preferred", f"{angle:.6g}° {_along(n)}") for angle, n in preferred]
+        lines += [f"At ({_numbers(report['position'])})"]
+        lines += _table(
+            ("normal", _unit_vector(report["normal"])),
+            *(("principal curvature", f"{kappa:.7g} {_along(e)}") for kappa, e in principal),
+            ("mean curvature", f"{report['mean_curvature']:.7g}"),
+            ("Gaussian curvature", f"{report['gaussian_curvature']:.7g}"),
+            *(choices or [("preferred", "none: all directions cost the same")]),
+            ("least fossil energy", f"{report['fossil_energy']:.7g}"),
+        )
+        if choices:
+            lines += ["Angles are from the principal direction of least square curvature."]
+    return "\n".join(lines + [f"Note: {note}" for note in report["notes"]])
+
+
+def _table(*rows: tuple[str, object]) -> list[str]:
+    return [f"  {name:<22}{value}" for name, value in rows]
+
+
+def _numbers(values: Iterable[float]) -> str:
+    return ", ".join(f"{value:z.9g}" for value in values)
+
+
+def _unit_vector(vector: Iterable[float]) -> str:
+    return f"({_numbers(round(component, 5) for component in vector)})"
+
+
+def _along(vector: Iterable[float]) -> str:
+    return f"along {_unit_vector(vector)}"

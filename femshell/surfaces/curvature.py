@@ -1,0 +1,70 @@
+"""The principal curvatures of any surface, exactly where it has a formula."""
+
+import numpy as np
+
+from femshell.arrays import Floats, norm
+from femshell.calculus import (
+    Curvatures,
+    diagonalise_curvature,
+    revolution_curvatures,
+    revolution_frame,
+    tangent_projector,
+)
+from femshell.calculus.tensors import outer, tangent_pair, vector
+from femshell.surfaces.axisymmetric import AxisymmetricSurface
+from femshell.surfaces.ellipsoid import Ellipsoid
+from femshell.surfaces.graph import Graph
+from femshell.surfaces.surface import Surface
+
+# Curvature below this, times the surface's size, is rounding error and must pick no direction.
+_FLAT = 1e-9
+_STEP = 1e-4
+
+
+def curvatures_at(surface: Surface, points: Floats) -> Curvatures:
+    """At `points` (n, 3) of the surface."""
+    if isinstance(surface, Graph):
+        curvatures = _of_graph(surface, points)
+    elif isinstance(surface, Ellipsoid):
+        curvatures = _of_ellipsoid(surface, points)
+    elif isinstance(surface, AxisymmetricSurface):
+        curvatures = _of_revolution(surface, points)
+    else:
+        curvatures = by_differences(surface, points)
+    values, directions = curvatures
+    return Curvatures(np.where(np.abs(values) * surface.size < _FLAT, 0.0, values), directions)
+
+
+def by_differences(surface: Surface, points: Floats) -> Curvatures:
+    """From the normals at four points round each, by least squares, which serves on rims too."""
+    centres, normals = surface.project(points)
+    frame = np.stack(tangent_pair(normals), axis=1)
+    probes = centres[:, None] + _STEP * surface.size * np.concatenate([frame, -frame], axis=1)
+    feet, turned = (part.reshape(probes.shape) for part in surface.project(probes.reshape(-1, 3)))
+    steps, turns = (feet - centres[:, None]) @ frame.mT, (turned - normals[:, None]) @ frame.mT
+    return diagonalise_curvature(frame.mT @ np.linalg.pinv(steps, 1e-3) @ turns @ frame, normals)
+
+
+def _of_graph(graph: Graph, points: Floats) -> Curvatures:
+    # The chart, unlike ∇h and ∇²h, stays finite on a vertical rim.
+    patch = graph.chart(graph.locate(points))
+    mean, deviator = patch.curvature
+    greatest = np.exp(0.5j * np.angle(deviator))
+    directions = np.stack([patch.in_space(-1j * greatest), patch.in_space(greatest)], axis=1)
+    return Curvatures(vector(mean - np.abs(deviator), mean + np.abs(deviator)), directions)
+
+
+def _of_ellipsoid(ellipsoid: Ellipsoid, points: Floats) -> Curvatures:
+    weights = np.array(ellipsoid.semi_axes) ** -2.0
+    outward = weights * points / norm(weights * points)[:, None]
+    projector = tangent_projector(outward)
+    tensor = (projector * weights) @ projector / norm(weights * points)[:, None, None]
+    return diagonalise_curvature(tensor, outward)
+
+
+def _of_revolution(surface: AxisymmetricSurface, points: Floats) -> Curvatures:
+    profile = surface.profile(surface.parameter(points))
+    meridian, parallel, normal = revolution_frame(profile, np.arctan2(points[:, 1], points[:, 0]))
+    along, around = revolution_curvatures(profile).T[..., None, None]
+    tensor = along * outer(meridian, meridian) + around * outer(parallel, parallel)
+    return diagonalise_curvature(tensor, normal)
