@@ -15,15 +15,16 @@ _HELP = (
 
 
 def add_surface_arguments(parser: argparse.ArgumentParser, flag: bool = False) -> None:
-    """Add SURFACE, as `--surface` if `flag` is set, and the options of height maps."""
+    """Add SURFACE, as `--surface` if `flag` is set, and the options for files."""
     parser.add_argument("--surface" if flag else "surface", metavar="SURFACE", help=_HELP)
-    group = parser.add_argument_group("height maps")
+    group = parser.add_argument_group("surfaces from files")
     group.add_argument(
         "--pixel-size",
         type=float,
         nargs="+",
         metavar="D",
-        help="the spacing of a matrix's pixels, or along x and y (default: the file's, or 1)",
+        help="the side of a height map's pixels, or their sides along x and y "
+        "(default: the file's, or 1)",
     )
     group.add_argument(
         "--height-scale",
@@ -36,7 +37,8 @@ def add_surface_arguments(parser: argparse.ArgumentParser, flag: bool = False) -
         "--smooth",
         type=float,
         metavar="LENGTH",
-        help="smooth the heights by a Gaussian of this standard deviation, in the unit of x and y",
+        help="average out bumps of a shorter wavelength, in the file's unit; 0 keeps all "
+        "(default: only in finely sampled files)",
     )
 
 

@@ -50,6 +50,8 @@ def find_header(above: Sequence[str], separator: str, width: int) -> Header:
         cells = _labels(line, separator, width)
         while len(cells) > width and not cells[-1]:
             cells.pop()
+        if len(cells) == width - 1 and line.startswith('"') and separator == " ":
+            cells.insert(0, "")  # R does not name the column of row names
         if not units and (all(map(_is_unit, cells)) or _mostly_lengths(cells)):
             units = [cell.strip("()[] ") for cell in cells]
             continue

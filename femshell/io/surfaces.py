@@ -7,9 +7,9 @@ import re
 from collections.abc import Sequence
 from pathlib import Path
 
-from femshell.errors import InputError, finite
+from femshell.errors import InputError, finite, non_negative
 from femshell.io.text import existing_file, plain, shown, suffix_of
-from femshell.surfaces.surface import Surface
+from femshell.surfaces.surface import Surface, TriangleMesh
 
 _log = logging.getLogger(__name__)
 
@@ -27,6 +27,12 @@ _OTHER_NAMES = {
     "hemispheroid": "hemiellipsoid:ETA",
     "plane": "disc",
 }
+# Read as text, these would only draw a puzzling complaint about their columns.
+_UNREAD_SUFFIXES = re.findall(
+    r"\S+",
+    ".3ds .3mf .blend .bmp .dae .fbx .geo .glb .gltf .gwy .h5 .iges .igs .inp .jpeg .jpg .json "
+    ".mat .mesh .npz .png .pvd .pvtu .spm .step .stp .vti .vtm .vtr .vts .wrl .x3d .xdmf .xml",
+)
 
 
 def read_surface(
@@ -38,9 +44,9 @@ def read_surface(
 ) -> Surface:
     """The surface that the command line would make of `surface`: a shape, a formula or a file.
 
-    The other arguments are for height maps. `pixel_size` (one number, or one each for x and y)
-    and `height_scale` (the height that a value of 1 stands for) replace what the file says.
-    `smooth` is the standard deviation of a Gaussian. All are in the unit of x and y.
+    In a mesh or a height map, bumps of a shorter wavelength than `smooth` are averaged out. For a
+    height map, `pixel_size` (one number, or one each for x and y) and `height_scale` (the height
+    that a value of 1 stands for) replace what the file says. All are in the unit of x and y.
     """
     if not isinstance(surface, str | os.PathLike | Surface):
         raise InputError(f"a surface is a name, a path or a Surface, not {type(surface).__name__}")
@@ -48,12 +54,14 @@ def read_surface(
     if named is None or isinstance(named, os.PathLike):
         path = existing_file(named or str(surface))
         return _from_file(path, smooth, pixel_size, height_scale)
-    _refuse_map_options(named.name, smooth, pixel_size, height_scale)
+    if smooth is not None:
+        raise InputError(f"--smooth is for meshes and height maps, and {named.name} is neither")
+    _refuse_map_options(named.name, pixel_size, height_scale)
     return named
 
 
 def _refuse_map_options(name: str, *options: object) -> None:
-    for flag, value in zip(("--smooth", "--pixel-size", "--height-scale"), options, strict=True):
+    for flag, value in zip(("--pixel-size", "--height-scale"), options, strict=True):
         if value is not None:
             raise InputError(f"{flag} is for height maps, and {name} is not one")
 
@@ -77,7 +85,7 @@ def _named_shape(text: str) -> Surface | None:
         return Revolution(read_profile(path), name=f"revolution:{path.name}")
     if kind in _SPELLINGS:
         return _shape(kind, tail.strip(), text)
-    if colon or not suffix_of(Path(text)) or re.search(r"[*^=]", text):
+    if colon or not re.fullmatch(r"\.[a-z]\w*", suffix_of(Path(text))) or re.search(r"[*^=]", text):
         _refuse_misspelling(text)
     return None
 
@@ -135,20 +143,35 @@ def _from_file(
     pixel_size: float | Sequence[float] | None,
     height_scale: float | None,
 ) -> Surface:
+    from femshell.surfaces.sampled import SampledSurface
+
+    smoothing = None if smooth is None else non_negative("--smooth", smooth)
+    mesh, notes = read_samples(path, pixel_size, height_scale)
+    for note in notes:
+        _log.info("%s: %s", path.name, note)
+    return SampledSurface(mesh, path.name, tuple(notes), smoothing=smoothing)
+
+
+def read_samples(
+    path: Path, pixel_size: float | Sequence[float] | None = None, height_scale: float | None = None
+) -> tuple[TriangleMesh, list[str]]:
+    """The mended triangles of a mesh or a height map, and notes on how they came about."""
     from femshell.io.height_maps import read_height_map
     from femshell.io.meshes import MESH_SUFFIXES, read_mesh
     from femshell.surfaces.mending import mend
-    from femshell.surfaces.sampled import SampledSurface
 
-    if suffix_of(path) in MESH_SUFFIXES:
-        _refuse_map_options(path.name, smooth, pixel_size, height_scale)
-        points, faces, notes = read_mesh(path)
-    else:
-        points, faces, notes = read_height_map(path, smooth, pixel_size, height_scale)
+    suffix = suffix_of(path)
+    if suffix in _UNREAD_SUFFIXES:
+        raise InputError(
+            f"{path.name}: femshell does not read {suffix} files. Export a mesh as one of "
+            f"{' '.join(MESH_SUFFIXES)}, or a height map as text, .npy or TIFF"
+        )
+    if suffix not in MESH_SUFFIXES:
+        return read_height_map(path, pixel_size, height_scale)
+    _refuse_map_options(path.name, pixel_size, height_scale)
+    points, faces, notes = read_mesh(path)
     try:
         mesh, mended = mend(points, faces)
     except InputError as error:
         raise InputError(f"{path.name}: {error}") from None
-    for note in notes + mended:
-        _log.info("%s: %s", path.name, note)
-    return SampledSurface(mesh, path.name, tuple(notes + mended))
+    return mesh, notes + mended

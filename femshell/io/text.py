@@ -37,6 +37,10 @@ _PLAIN = str.maketrans(
 )
 
 
+class TruncatedFile(InputError):
+    """A compressed file ends too early."""
+
+
 def _as_windows_1252(error: UnicodeError) -> tuple[str, int]:
     """Code pages agree on digits and signs, so a wrong guess can only misspell a word."""
     assert isinstance(error, UnicodeDecodeError)
@@ -93,7 +97,9 @@ def open_bytes(name: str | os.PathLike[str]) -> Iterator[BinaryIO]:
     try:
         with _DECOMPRESSORS.get(path.suffix.lower(), open)(path, "rb") as stream:
             yield stream
-    except (OSError, EOFError, zlib.error, lzma.LZMAError) as error:
+    except EOFError:
+        raise TruncatedFile(f"{path} is cut short") from None
+    except (OSError, zlib.error, lzma.LZMAError) as error:
         raise InputError(f"cannot read {path}: {_reason(error)}") from None
 
 
@@ -120,8 +126,12 @@ def _encoding(start: bytes) -> str | None:
     return None if controls > 0.01 * len(start) + 1 else "utf-8"
 
 
+def is_text(data: bytes) -> bool:
+    return _encoding(data[:4096]) is not None
+
+
 def _decoder(stream: BinaryIO, name: str) -> io.TextIOWrapper:
-    start = stream.read(4096)
+    start = stream.read1(4096)  # type: ignore[attr-defined]
     stream.seek(0)
     if start.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
         raise InputError(f"{name} is a spreadsheet or an archive, not text: save the data as CSV")
