@@ -1,3 +1,73 @@
-"""Orientational order and its defects on curved surfaces."""
+"""Orientational order and its defects on curved surfaces.
+
+import femshell
+
+state = femshell.solve(femshell.Hemiellipsoid(0.75))
+print(state.defects)
+state.plot()
+"""
+
+import importlib
+from typing import TYPE_CHECKING, Any
 
 __version__ = "0.1.0"
+
+if TYPE_CHECKING:
+    from femshell.analysis.api import analyze
+    from femshell.api import solve
+    from femshell.errors import ConvergenceError, InputError
+    from femshell.field import Defect
+    from femshell.io.surfaces import read_surface
+    from femshell.state import State, load
+    from femshell.surfaces.ellipsoid import Ellipsoid
+    from femshell.surfaces.graph import Disc, Graph, Hemiellipsoid
+    from femshell.surfaces.revolution import Revolution
+    from femshell.surfaces.torus import Torus
+
+__all__ = [
+    "ConvergenceError",
+    "Defect",
+    "Disc",
+    "Ellipsoid",
+    "Graph",
+    "Hemiellipsoid",
+    "InputError",
+    "Revolution",
+    "State",
+    "Torus",
+    "analyze",
+    "load",
+    "read_surface",
+    "solve",
+]
+
+# Names load on first use, so that importing femshell costs nothing and needs no DOLFINx.
+_HOMES = {
+    "ConvergenceError": "errors",
+    "Defect": "field",
+    "Disc": "surfaces.graph",
+    "Ellipsoid": "surfaces.ellipsoid",
+    "Graph": "surfaces.graph",
+    "Hemiellipsoid": "surfaces.graph",
+    "InputError": "errors",
+    "Revolution": "surfaces.revolution",
+    "State": "state",
+    "Torus": "surfaces.torus",
+    "analyze": "analysis.api",
+    "load": "state",
+    "read_surface": "io.surfaces",
+    "solve": "api",
+}
+_LIBRARIES = ("calculus", "energies", "md", "patchwork")
+
+
+def __getattr__(name: str) -> Any:
+    if name in _LIBRARIES:
+        return importlib.import_module(f"femshell.{name}")
+    if name in _HOMES:
+        return getattr(importlib.import_module(f"femshell.{_HOMES[name]}"), name)
+    raise AttributeError(f"module 'femshell' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return [*__all__, *_LIBRARIES, "__version__"]

@@ -32,6 +32,9 @@ class Graph(Surface):
     def __repr__(self) -> str:
         return f"Graph({self._expression.text!r})"
 
+    def __reduce__(self) -> tuple[type, tuple[Any, ...]]:
+        return Graph, (self._expression.text,)
+
     def record(self) -> dict[str, Any]:
         return {"kind": "graph", "expression": self._expression.text}
 
@@ -125,6 +128,9 @@ class Disc(Graph):
     def __repr__(self) -> str:
         return "Disc()"
 
+    def __reduce__(self) -> tuple[type, tuple[Any, ...]]:
+        return Disc, ()
+
 
 class Hemiellipsoid(Graph):
     """The paper's half shell h = η√(1 − r²), with its rim along parallels or meridians."""
@@ -147,6 +153,9 @@ class Hemiellipsoid(Graph):
 
     def __repr__(self) -> str:
         return f"Hemiellipsoid({self.eta!r})"
+
+    def __reduce__(self) -> tuple[type, tuple[Any, ...]]:
+        return Hemiellipsoid, (self.eta,)
 
     def record(self) -> dict[str, Any]:
         return {"kind": "hemiellipsoid", "eta": self.eta}

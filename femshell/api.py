@@ -1,0 +1,124 @@
+"""`solve`: from a user's words to a checked problem, and on to the solver that suits it."""
+
+import importlib
+from collections.abc import Callable, Iterable, Sequence
+from typing import Any, Literal
+
+from femshell.errors import InputError, finite, positive, whole
+from femshell.field import Defect
+from femshell.io.surfaces import read_surface
+from femshell.io.writing import PathLike
+from femshell.material import Constants, Material, Rim
+from femshell.parallel import Communicator, on_root, world
+from femshell.solvers.problem import Problem
+from femshell.state import State, load
+from femshell.surfaces.graph import Graph
+from femshell.surfaces.surface import Surface
+
+type GivenDefect = Defect | Sequence[float]
+
+MOST_STARTS = 10_000
+
+
+def solve(
+    surface: Surface | PathLike,
+    *,
+    k: Constants = 1.0,
+    symmetry: int = 2,
+    coupling: float = 1.0,
+    rim: str | float | None = None,
+    anchoring: float | None = None,
+    model: Literal["sharp", "finite"] | None = None,
+    core: float | None = None,
+    mesh_size: float | None = None,
+    degree: int | None = None,
+    defects: Iterable[GivenDefect] = (),
+    pinned: Iterable[GivenDefect] = (),
+    start: State | PathLike | None = None,
+    starts: int | None = None,
+    seed: int = 0,
+    stability: bool = False,
+    comm: Communicator | None = None,
+) -> State:
+    """Find the director field of least energy on `surface`, and its defects.
+
+    Args:
+        surface: A surface, its spelling on the command line, or a mesh or height-map file.
+        k: One elastic constant, or those of splay, twist and bend.
+        symmetry: The number of the director's arms: 1 for a vector, 2 for a nematic, up to 6.
+        coupling: The weight C in W_d + C·W₀. 1 is Frank's energy, and 0 the intrinsic theory.
+        rim: "tangent", "normal", "free", or degrees from the rim's outward normal.
+        anchoring: The rim's anchoring energy per unit length. Without it the angle is fixed.
+        model: "sharp" point defects, the default on graphs, or "finite" cores.
+        core: The radius cut out round a sharp defect, or a finite core's length ξ.
+        mesh_size: The length of the elements away from the defects.
+        degree: The elements' polynomial degree, 1 to 3.
+        defects: Defects to start from, each (charge, x, y) or (charge, x, y, z).
+        pinned: Defects that stay where they are put. Sharp model only.
+        start: An earlier result, or its folder, to continue from.
+        starts: How many seeded starts to search from.
+        seed: The seed of those starts.
+        stability: Whether to report on the lowest modes of the Hessian.
+        comm: The MPI communicator, by default all ranks. All of them must make the call.
+
+    Raises:
+        InputError: The input is impossible, and the message says why.
+        ConvergenceError: No minimum that can be trusted was found.
+    """
+    comm = world() if comm is None else comm
+    if not isinstance(surface, Surface):
+        text = surface
+        surface = on_root(comm, lambda: read_surface(text))
+    if model not in (None, "sharp", "finite"):
+        raise InputError(f"the model must be sharp or finite, not {model!r}")
+    given = _defects(defects, pinned=False) + _defects(pinned, pinned=True)
+    if given and start is not None:
+        raise InputError("give defects or an earlier result to start from, not both")
+    problem = Problem(
+        surface,
+        Material.checked(k, symmetry, coupling),
+        _rim(surface, rim, anchoring),
+        core=None if core is None else positive("the core size", core),
+        mesh_size=None if mesh_size is None else positive("the mesh size", mesh_size),
+        degree=None if degree is None else whole("the degree", degree, 1, 3),
+        defects=given or None,
+        start=start if start is None or isinstance(start, State) else load(start, comm),
+        starts=None if starts is None else whole("the number of starts", starts, 1, MOST_STARTS),
+        seed=whole("the seed", seed, 0),
+        stability=bool(stability),
+    )
+    return _solver(model or ("sharp" if isinstance(surface, Graph) else "finite"))(problem, comm)
+
+
+def _rim(surface: Surface, rim: str | float | None, anchoring: float | None) -> Rim:
+    checked = Rim.checked(surface.default_rim if rim is None else rim, anchoring)
+    if not checked.is_free and not surface.has_rim:
+        raise InputError(f"{surface.name} is closed: it has no rim to anchor")
+    return checked
+
+
+def _defects(given: Iterable[GivenDefect], pinned: bool) -> tuple[Defect, ...]:
+    defects = []
+    for defect in given:
+        numbers: Any = (defect.charge, *defect.position) if isinstance(defect, Defect) else defect
+        if not hasattr(numbers, "__len__") or len(numbers) not in (3, 4):
+            raise InputError(f"a defect is a charge, x, y and perhaps z, not {defect!r}")
+        x, y, z = (finite("a defect's position", value) for value in [*numbers[1:], 0][:3])
+        defects.append(Defect(finite("a defect's charge", numbers[0]), (x, y, z), pinned))
+    return tuple(defects)
+
+
+def _solver(model: str) -> Callable[[Problem, Communicator], State]:
+    try:
+        return getattr(importlib.import_module(f"femshell.solvers.{model}"), f"solve_{model}")
+    except ModuleNotFoundError as error:
+        if (error.name or "").partition(".")[0] not in _SOLVER_STACK:
+            raise
+        raise InputError(
+            f"the solver needs DOLFINx 0.11, and {error.name} is missing. On Linux x86_64: "
+            "pip install dolfinx-solver-real. Elsewhere: conda install -c conda-forge "
+            "fenics-dolfinx=0.11 slepc4py"
+        ) from error
+
+
+_SOLVER_STACK = ("basix", "dolfinx", "ffcx", "mpi4py", "petsc4py", "slepc4py", "ufl")

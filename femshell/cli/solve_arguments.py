@@ -1,0 +1,49 @@
+"""The arguments that state a problem, for every command that solves one."""
+
+import argparse
+from fractions import Fraction
+from pathlib import Path
+from typing import Any
+
+_KEYWORDS = (
+    *("k", "symmetry", "coupling", "rim", "anchoring", "model", "core", "mesh_size", "degree"),
+    *("defects", "pinned", "start", "starts", "seed", "stability"),
+)
+
+
+def number(text: str) -> float:
+    """A decimal, or a fraction such as -1/2."""
+    try:
+        numerator, slash, denominator = text.replace("−", "-").partition("/")
+        return float(Fraction(int(numerator), int(denominator))) if slash else float(numerator)
+    except (ZeroDivisionError, OverflowError) as error:
+        raise ValueError(text) from error
+
+
+def add_solve_arguments(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("physics").add_argument
+    add("--k", type=number, nargs="+", metavar="K", help="K, or K1 K2 K3 for splay, twist and bend")
+    add("--symmetry", type=int, metavar="P", help="1 vector, 2 nematic (default), up to 6 hexatic")
+    add("--coupling", type=number, metavar="C", help="the weight of the curvature energy W₀ (1)")
+    add("--rim", help="tangent, normal, free, or degrees from the rim's outward normal")
+    add("--anchoring", type=number, metavar="W", help="anchor the rim weakly, with this strength")
+
+    add = parser.add_argument_group("method").add_argument
+    add("--model", choices=("sharp", "finite"), help="default: sharp on graphs, else finite")
+    add("--core", type=number, metavar="XI", help="the size of a defect's core")
+    add("--mesh-size", type=number, metavar="H", help="the elements' size away from the defects")
+    add("--degree", type=int, metavar="D", help="the elements' degree, 1 to 3")
+    add("--stability", action="store_true", help="report on the lowest modes of the Hessian")
+
+    add = parser.add_argument_group("search").add_argument
+    place: dict[str, Any] = {"type": number, "nargs": "+", "action": "append", "metavar": "N"}
+    add("--defect", dest="defects", **place, help="start from a defect CHARGE X Y [Z]; repeatable")
+    add("--pin", dest="pinned", **place, help="hold a defect at CHARGE X Y; repeatable")
+    add("--start", type=Path, metavar="RESULT", help="continue from an earlier result")
+    add("--starts", type=int, metavar="N", help="the number of seeded starts")
+    add("--seed", type=int, metavar="N", help="the seed of those starts (0)")
+
+
+def solve_keywords(options: argparse.Namespace) -> dict[str, Any]:
+    """The keywords of `femshell.solve` that the user has set."""
+    return {name: value for name in _KEYWORDS if (value := getattr(options, name)) is not None}
