@@ -74,14 +74,19 @@ def _positions(
     heights: Heights, pixel: tuple[float, float] | None, notes: list[str]
 ) -> tuple[Floats, Floats]:
     shape = heights.values.shape
-    if heights.positions is None or (pixel and len(shape) == 2):
+    if heights.positions is None:
         if pixel is None:
             notes.append("the file gives no pixel size: took 1 (see --pixel-size)")
         notes.append("took the first row for the top, where y is largest")
         return pixel_positions(shape, *(pixel or (1, 1)))
     x, y = heights.positions
-    if pixel:
+    if pixel and len(shape) == 1:
         return x * pixel[0], y * pixel[1]
+    if pixel:
+        across, up = pixel_positions(shape, *pixel)
+        # The file still says which way its axes run.
+        way_x, way_y = (1 if axis.flat[0] <= axis.flat[-1] else -1 for axis in (x, y))
+        return across[::way_x], up[::-way_y]
     if heights.unit.lower().startswith(("deg", "°")):
         raise InputError("x and y are in degrees: project the map, or give --pixel-size")
     return x, y

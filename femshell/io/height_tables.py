@@ -70,10 +70,9 @@ def _columns(table: Table, columns: list[int]) -> Heights:
     x, y = table.numbers(columns[:2]).T
     units = [table.units[k] if table.units else "" for k in columns]
     y = y * (conversion(units[1], units[0]) or 1)
-    named = table.find(*_X) == columns[0]
-    if not named and any(
-        table.find(*names) not in (None, k) for k, names in enumerate([_X, _Y, _Z])
-    ):
+    found = [table.find(*names) for names in (_X, _Y, _Z)]
+    named = None not in found[:2]
+    if not named and any(k not in (None, column) for k, column in zip(found, columns, strict=True)):
         raise InputError(f"{table.source}: the header should name all of x, y and z, or none")
     return Heights(
         table.numbers(columns[2:], missing=True)[:, 0],
@@ -107,7 +106,7 @@ def _matrix(table: Table) -> Heights:
     values, is_text = table.values, table.is_text
     unnamed_labels = table.names and not table.names[0] and _counts(values[:, 0])
     first = int(bool(is_text[:, 0].all() or unnamed_labels))
-    if not table.names and _has_axes(values):
+    if _has_axes(table):
         x, y = values[0, 1:], values[1:, :1]
         notes = ("took the first row for x and the first column for y",)
         return Heights(table.numbers(range(1, len(x) + 1), True)[1:], (x, y), notes=notes)
@@ -129,17 +128,24 @@ def _counts(values: Floats) -> bool:
     return bool(np.all(np.diff(values) == 1))
 
 
-def _has_axes(values: Floats) -> bool:
+def _has_axes(table: Table) -> bool:
     """Whether the first row and column are coordinates, round a corner that is none."""
-    corner, axes = values[0, 0], (values[0, 1:], values[1:, 0])
-    if min(values.shape) < 4 or not all(np.isfinite(axis).all() for axis in axes):
+    values, corner = table.values, table.values[0, 0]
+    if table.names or min(values.shape) < 4:
         return False
-    steps = [np.diff(axis) for axis in axes]
-    if not all((step > 0).all() or (step < 0).all() for step in steps):
-        return False
-    even = all(np.allclose(step, step.mean(), rtol=0.02, atol=0) for step in steps)
-    apart = any(abs((a[0] - corner) / s[0] - 1) > 0.5 for a, s in zip(axes, steps, strict=True))
-    return bool(np.isnan(corner) or (even and apart))
+    even = jumps = True
+    apart = []
+    for lines in (values[:3, 1:], values[1:, :3].T):
+        steps = np.diff(lines[0])
+        if not ((steps > 0).all() or (steps < 0).all()):
+            return False
+        even &= np.allclose(steps, steps.mean(), rtol=0.02, atol=0)
+        apart.append(abs((lines[0, 0] - corner) / steps[0] - 1) > 0.5)
+        first, second = np.nansum(np.abs(np.diff(lines, axis=0)), axis=1)
+        jumps &= first > 3 * second
+    if np.isnan(corner):
+        return bool(even or jumps)
+    return bool(even and (all(apart) or (any(apart) and jumps)))
 
 
 def _esri(text: str, name: str) -> Heights:

@@ -51,7 +51,7 @@ def _read(path: Path) -> Any:
     if path.suffix == ".stl":
         reader.MergingOff()
     if path.suffix == ".ply":
-        reader.DuplicatePointsForFaceTextureOff()
+        reader.SetDuplicatePointsForFaceTexture(False)
     # VTK reports failure only in its log, and may hand over half a mesh all the same.
     log, usual = vtkStringOutputWindow(), vtkOutputWindow.GetInstance()
     vtkOutputWindow.SetInstance(log)

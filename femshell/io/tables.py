@@ -15,6 +15,7 @@ from femshell.errors import InputError
 from femshell.io.cells import GAPS, Notation, find_notation, find_separator, looks_numeric, split
 from femshell.io.headers import find_header, name_and_unit
 from femshell.io.text import read_text, shown
+from femshell.io.units import length_unit
 
 _COMMENT = re.compile(r'\s*"?(#(?!N/A|NV\b|[A-Z/0]+[!?])|%|//|!|```)')
 _RULE = re.compile(r"[\s,;|\"]*|[\s,;|+:]*[-=_*]{3}[-=_*\s,;|+:]*")
@@ -161,18 +162,24 @@ def _body(rows: list[_Row], separator: str) -> list[_Row]:
     # Rows vote by their numbers, so that many lines of settings cannot outvote a short table.
     width, _, labels = statistics.mode(count for count in counts for _ in range(count[1]))
 
-    def is_data(row: _Row, flawless: bool) -> bool:
-        cells, numbers, words = _census(row[1], separator)
-        if flawless:
-            return numbers > 0 and words <= labels and cells == width
-        if words <= labels and cells > min(2, width - 1):
-            return numbers > 0 or words == 0
-        leads = looks_numeric(split(row[1], separator)[0])
-        return numbers + leads > words - labels and 2 * (numbers + words) > width + 1
+    def is_sound(row: int) -> bool:
+        cells, numbers, words = _census(rows[row][1], separator)
+        return numbers > 0 and words <= labels and cells == width
 
-    start = next(k for k, row in enumerate(rows) if is_data(row, flawless=True))
+    def is_data(row: int) -> bool:
+        cells, numbers, words = _census(rows[row][1], separator)
+        under_header = row > 0 and _census(rows[row - 1][1], separator)[:2] == (width, 0)
+        if words <= labels and cells > min(2, width - 1):
+            return numbers > 0 or (words == 0 and not under_header)
+        content = split(rows[row][1], separator)
+        if any(map(length_unit, content[:20])):
+            return False
+        benefit = looks_numeric(content[0]) or (under_header and numbers > 0)
+        return numbers + benefit > words - labels and 2 * (numbers + words) > width + 1
+
+    start = next(filter(is_sound, range(len(rows))))
     # A damaged first row is data, to be refused later, and must not pass for a title.
-    while start > 0 and is_data(rows[start - 1], flawless=False):
+    while start > 0 and is_data(start - 1):
         start -= 1
     end = len(rows)
     while end > start + 1 and _is_footer(rows[end - 1][1], separator):
@@ -239,4 +246,4 @@ def _convert_clean(lines: list[str], separator: str, notation: Notation) -> Floa
 def _ragged(line: int, cells: int, width: int, named: int, separator: str) -> str:
     others = f"the header names {width}" if named else f"other lines have {width}"
     hint = "; do commas also mark decimals or thousands?" * (separator == "," and cells > width)
-    return f"line {line}: there are {cells} cells, but {others}{hint}"
+    return f"line {line}: {cells} cell{'s' * (cells != 1)}, but {others}{hint}"
