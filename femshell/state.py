@@ -11,11 +11,12 @@ from numpy.typing import ArrayLike
 from femshell.arrays import Floats
 from femshell.field import Defect, DirectorField, mean_theta_deg
 from femshell.io.folder import output_folder
-from femshell.io.report import stamped
+from femshell.io.report import PICTURE, stamped
 from femshell.io.results import read_result, write_result
 from femshell.io.summary import defect_table, figure_lines
 from femshell.io.writing import PathLike
 from femshell.parallel import Communicator, SingleProcess
+from femshell.plot.show import Subject, show, write_picture
 from femshell.sampling.planar import with_planar_director
 from femshell.surfaces.surface import Surface
 
@@ -69,8 +70,8 @@ class State:
 
     def summary(self) -> str:
         """A short table of the defects and the energy."""
-        positions = [self.field.points, *([defect.position] for defect in self.defects)]
-        size = np.ptp(np.concatenate(positions), axis=0).max() if self.defects else 1.0
+        points = np.vstack([self.field.points, *(defect.position for defect in self.defects)])
+        size = np.ptp(points, axis=0).max() if self.defects else 1.0
         return "\n".join(
             [
                 self._name,
@@ -106,7 +107,23 @@ class State:
     def write(self, directory: Path) -> dict[str, Any]:
         """Write the result's files into an existing, empty `directory`, and return the report."""
         field = with_planar_director(self.field, self.surface, self.comm)
-        return write_result(Path(directory), self.report(), field, self.surface, self.comm)
+        report = write_result(Path(directory), self.report(), field, self.surface, self.comm)
+        write_picture(Path(directory, PICTURE), self._subject(), self.comm)
+        return report
+
+    def plot(
+        self, path: PathLike | None = None, *, colour: str | None = None, streamlines: bool = False
+    ) -> None:
+        """Show the result in a window or a notebook, or write it to `path`.
+
+        The suffix of `path` chooses a picture (.png, .pdf, .svg) or an interactive page (.html).
+        `colour` is "order", "energy" or "curvature".
+        """
+        show(self._subject(), path, colour, streamlines, self.comm)
+
+    def _subject(self) -> Subject:
+        field = with_planar_director(self.field, self.surface, self.comm)
+        return Subject(field, self.defects, self._name, self.summary())
 
     @property
     def _name(self) -> str:
@@ -116,8 +133,9 @@ class State:
 
     @property
     def _notes(self) -> list[str]:
-        notes = [*getattr(self.surface, "notes", ()), *self.figures.get("notes", ())]
-        return list(dict.fromkeys(notes))
+        # A stored report has them already, and a file's surface would be fitted anew to say them.
+        of_surface = () if "versions" in self.figures else getattr(self.surface, "notes", ())
+        return list(dict.fromkeys([*of_surface, *self.figures.get("notes", ())]))
 
     @cached_property
     def _sampler(self) -> "Sampler":

@@ -19,7 +19,7 @@ from pathlib import Path
 
 from femshell.errors import InputError
 from femshell.io.report import FIELD, FORMAT_VERSION, PICTURE, REPORT, SURFACE, read_report
-from femshell.io.writing import PathLike, cannot_write
+from femshell.io.writing import PathLike, cannot_write, expanded
 from femshell.parallel import Communicator, on_root
 
 log = logging.getLogger(__name__)
@@ -62,7 +62,7 @@ def output_folder(
 
 
 def _claim(out: PathLike | None, name: str, overwrite: bool) -> Folder:
-    parent = Path("results") if out is None else Path(os.path.expanduser(out))  # noqa: PTH111
+    parent = Path("results") if out is None else expanded(out)
     missing = [path for path in (parent, *parent.parents) if not os.path.lexists(path)]
     folder = Folder(parent, parent / f".femshell-partial-{secrets.token_hex(4)}", missing)
     try:

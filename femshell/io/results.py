@@ -1,6 +1,5 @@
 """Stored results. docs/results.md specifies the format, which every later release must read."""
 
-import os
 import struct
 import zipfile
 import zlib
@@ -12,7 +11,7 @@ from femshell.field import Defect, DirectorField
 from femshell.io.records import read_record, write_record
 from femshell.io.report import FIELD, FORMAT_VERSION, REPORT, SURFACE, read_report, write_report
 from femshell.io.vtu import read_field, write_field
-from femshell.io.writing import PathLike
+from femshell.io.writing import PathLike, expanded
 from femshell.parallel import Communicator, on_root, together
 from femshell.surfaces.surface import Surface
 
@@ -48,7 +47,7 @@ def read_result(
     path: PathLike, comm: Communicator
 ) -> tuple[Report, DirectorField, tuple[Defect, ...], Surface | None]:
     """Collective. Each rank gets its share of the field."""
-    directory, report = on_root(comm, lambda: _verified(Path(os.path.expanduser(path))))  # noqa: PTH111
+    directory, report = on_root(comm, lambda: _verified(expanded(path)))
 
     def read() -> tuple[Report, DirectorField, tuple[Defect, ...], Surface | None]:
         try:

@@ -17,6 +17,11 @@ type PathLike = str | os.PathLike[str]
 _FORMULA = re.compile(r"[=@\t\r]|[+-](?![\d.]+([eE][+-]?\d+)?$)")
 
 
+def expanded(path: PathLike) -> Path:
+    """With a leading ~ for the home folder, which Python and `--out=~/a` leave to us."""
+    return Path(os.path.expanduser(path))  # noqa: PTH111 (pathlib's raises on a name like ~a)
+
+
 def cannot_write(path: Path, error: OSError) -> InputError:
     return InputError(f"cannot write to {path}: {(error.strerror or str(error)).lower()}")
 

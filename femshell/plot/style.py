@@ -17,7 +17,7 @@ log = logging.getLogger(__name__)
 # Okabe and Ito's palette, which colour-blind readers can tell apart.
 BLUE, VERMILION, GREEN, ORANGE = "#0072b2", "#d55e00", "#009e73", "#e69f00"
 PURPLE, SKY = "#cc79a7", "#56b4e9"
-INK, GREY, SHELL = "#1c2430", "#8a919c", "#e3e9f1"
+INK, OUTLINE, GREY, SHELL = "#1c2430", "#566070", "#8a919c", "#e3e9f1"
 
 _SETTINGS: dict[str, Any] = {
     "font.size": 9,
@@ -62,12 +62,14 @@ def optional_picture() -> Iterator[None]:
         log.warning("no picture could be drawn (%s: %s)", type(error).__name__, error)
 
 
+def one_line(text: str, longest: int = 80) -> str:
+    line = "".join(letter if letter.isprintable() else " " for letter in text)
+    return line if len(line) <= longest else line[: longest - 1] + "…"
+
+
 def plain(text: str, longest: int = 80) -> str:
     """A user's `text` as a label: on one line, of bounded length, and never read as mathtext."""
-    line = "".join(letter if letter.isprintable() else " " for letter in text)
-    if len(line) > longest:
-        line = line[: longest - 1] + "…"
-    return line.replace("$", r"\$")
+    return one_line(text, longest).replace("$", r"\$")
 
 
 def charge_colour(charge: float, symmetry: int = 2) -> str:

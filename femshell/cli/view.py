@@ -1,0 +1,64 @@
+"""Look at a stored result in a window, or write it as a picture or a web page.
+
+  femshell view results/hemiellipsoid-0.75
+  femshell view results/hemiellipsoid-0.75 --colour energy --streamlines --png figure.png
+  femshell view results/hemiellipsoid-0.75 --html shell.html
+
+In the window, c changes the colour, l the lines, r resets the view and q quits. With no display,
+a picture and a web page go to a new folder under results/ instead.
+"""
+
+import argparse
+import os
+from functools import partial
+from pathlib import Path
+
+from femshell.cli.command import Outcome
+from femshell.errors import InputError
+from femshell.parallel import on_root, world
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("result", metavar="RESULT", help="a result's folder, or any file in it")
+    parser.add_argument(
+        "--colour",
+        "--color",
+        type=str.lower,
+        choices=("order", "energy", "curvature"),
+        help="colour the shell by its order, energy density or Gaussian curvature",
+    )
+    parser.add_argument("--streamlines", action="store_true", help="draw curves along the director")
+    parser.add_argument(
+        "--png", type=Path, metavar="FILE", help="write a picture (.png, .pdf or .svg); no window"
+    )
+    parser.add_argument(
+        "--html", type=Path, metavar="FILE", help="write a self-contained web page; no window"
+    )
+    parser.add_argument("--overwrite", action="store_true", help="replace FILE if it exists")
+
+
+def run(options: argparse.Namespace) -> Outcome:
+    from femshell.io.writing import expanded
+    from femshell.plot.show import PAGE_SUFFIXES, PICTURE_SUFFIXES
+    from femshell.state import load
+
+    comm = world()
+    wanted = ((options.png, PICTURE_SUFFIXES), (options.html, PAGE_SUFFIXES))
+    files = [(expanded(path), suffixes) for path, suffixes in wanted if path is not None]
+    paths = on_root(comm, lambda: [_target(*file, options.overwrite) for file in files])
+    state = load(options.result, comm)
+    plot = partial(state.plot, colour=options.colour, streamlines=options.streamlines)
+    if not paths:
+        plot()
+        return Outcome({}, str(state))
+    for path in paths:
+        plot(path)
+    return Outcome({}, "\n".join(f"Wrote {path}" for path in paths))
+
+
+def _target(path: Path, suffixes: tuple[str, ...], overwrite: bool) -> Path:
+    if path.suffix.lower() not in suffixes:
+        raise InputError(f"the name {path} must end in {' or '.join(suffixes)}")
+    if os.path.lexists(path) and not overwrite:
+        raise InputError(f"{path} exists: choose another name, or replace it with --overwrite")
+    return path

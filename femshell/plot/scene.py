@@ -1,0 +1,97 @@
+"""What the picture, the window and the web page all draw."""
+
+import dataclasses
+import math
+from collections import Counter
+from functools import cached_property
+
+import numpy as np
+
+from femshell.arrays import Floats
+from femshell.errors import InputError
+from femshell.field import Defect, DirectorField, charge_label
+from femshell.plot import strokes
+from femshell.plot.colouring import Colouring, colourings
+from femshell.sampling.interpolation import interpolate
+from femshell.sampling.nearest import Locator
+from femshell.sampling.thinning import triangle_areas
+from femshell.surfaces.topology import rim_edges
+
+_LIFT = 0.003  # of lines above the surface, so that it does not hide them
+
+
+class Scene:
+    """A whole field, moved and scaled to fill the cube from −1 to 1."""
+
+    def __init__(
+        self, field: DirectorField, defects: tuple[Defect, ...], title: str, caption: str
+    ) -> None:
+        low, high = field.points.min(axis=0), field.points.max(axis=0)
+        self.centre, self.unit_length = (low + high) / 2, float((high - low).max() / 2)
+        self.field = dataclasses.replace(field, points=self._scaled(field.points))
+        self.title, self.caption = title, caption
+        self.charges = np.array([defect.charge for defect in defects])
+        self.mesh = Locator(self.field.points, field.triangles)
+        self.defects = self._scaled(np.reshape([defect.position for defect in defects], (-1, 3)))
+        self.rim = rim_edges(field.triangles)
+        self.spacing = self.spacing_on(self.mesh)
+
+    def _scaled(self, points: Floats) -> Floats:
+        return (points - self.centre) / self.unit_length
+
+    def spacing_on(self, mesh: Locator) -> float:
+        """Wide enough to read in print, and closer on slender shells and among many defects."""
+        area = triangle_areas(mesh.points, mesh.triangles).sum()
+        count = max(area / 0.078**2, 500, 25 * len(self.charges))
+        crowding = 1.0 if self.field.symmetry == 2 else 0.7
+        return math.sqrt(area / (min(count, 4000) * crowding))
+
+    @property
+    def defect_radius(self) -> float:
+        return 0.4 * self.spacing
+
+    @property
+    def legend(self) -> dict[float, str]:
+        """A label for each charge, from the highest down."""
+        counts = Counter(self.charges.tolist())
+        return {q: f"{counts[q]} × {charge_label(q)}" for q in sorted(counts, reverse=True)}
+
+    @cached_property
+    def colourings(self) -> dict[str, Colouring]:
+        return colourings(self.field, self.unit_length)
+
+    def check_colour(self, name: str) -> None:
+        if name not in self.colourings:
+            raise InputError(
+                f"this result can be coloured by {' or '.join(self.colourings)}, not by {name!r}"
+            )
+
+    @cached_property
+    def _seeds(self) -> Floats:
+        return strokes.even_points(self.mesh, self.field.normals, self.spacing)
+
+    @cached_property
+    def glyphs(self) -> Floats:
+        feet = self.mesh.locate(self._seeds)
+        director, _, normal = interpolate(self.field, feet)
+        arms = strokes.arms(director, normal, self.field.symmetry)
+        return strokes.glyphs(self.mesh.position(feet), arms, normal, self.spacing)
+
+    @cached_property
+    def streamlines(self) -> Floats:
+        seeds = self._seeds[:: 2 if self.field.symmetry <= 2 else 1]
+        return strokes.streamlines(self.field, self.mesh, seeds, self.spacing)
+
+    def normals_at(self, points: Floats) -> Floats:
+        return interpolate(self.field, self.mesh.locate(points))[2]
+
+    def laid_on_surface(self, points: Floats) -> Floats:
+        """`points` just outside the surface and, if it is open, just inside: (sides, ..., 3)."""
+        feet = self.mesh.locate(points.reshape(-1, 3))
+        lift = _LIFT * interpolate(self.field, feet)[2]
+        sides = [self.mesh.position(feet) + side * lift for side in (1, -1)]
+        return np.reshape(sides, (2, *points.shape))[: 2 if len(self.rim) else 1]
+
+    def lines(self, streamlines: bool) -> Floats:
+        """The director's segments on each side of the surface: (sides, n, 2, 3)."""
+        return self.laid_on_surface(self.streamlines if streamlines else self.glyphs)

@@ -1,0 +1,149 @@
+"""Where a drawing goes: a file, a notebook or a window. Each loads its libraries when chosen."""
+
+import ctypes
+import io
+import logging
+import os
+import sys
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from femshell.errors import InputError
+from femshell.field import Defect, DirectorField
+from femshell.io.folder import output_folder
+from femshell.io.report import PICTURE
+from femshell.io.writing import PathLike, expanded, write_atomically
+from femshell.parallel import Communicator, SingleProcess, on_root
+from femshell.plot.style import optional_picture
+
+if TYPE_CHECKING:
+    from femshell.plot.scene import Scene
+
+log = logging.getLogger(__name__)
+
+PICTURE_SUFFIXES, PAGE_SUFFIXES = (".png", ".pdf", ".svg"), (".html", ".htm")
+
+
+@dataclass(frozen=True)
+class Subject:
+    """What to draw. The field may be spread over ranks."""
+
+    field: DirectorField
+    defects: tuple[Defect, ...]
+    title: str
+    caption: str
+
+
+def write_picture(path: Path, subject: Subject, comm: Communicator) -> None:
+    """Collective. If the picture cannot be drawn, that is only a warning."""
+    scene = _gathered(subject, comm)
+
+    def draw() -> None:
+        with optional_picture():
+            _write(path, scene(), None, False)
+
+    on_root(comm, draw)
+
+
+def show(
+    subject: Subject,
+    path: PathLike | None,
+    colour: str | None,
+    streamlines: bool,
+    comm: Communicator,
+) -> None:
+    """Collective."""
+    gathered = _gathered(subject, comm)
+
+    def draw() -> None:
+        scene = gathered()
+        if colour is not None:
+            scene.check_colour(colour)
+        if path is not None:
+            _write(expanded(path), scene, colour, streamlines)
+        elif _in_notebook():
+            _inline(scene, colour, streamlines)
+        elif _has_display():
+            from femshell.plot.window import Window
+
+            Window(scene, colour, streamlines).run()
+        else:
+            _write_instead_of_window(scene, colour, streamlines)
+
+    on_root(comm, draw)
+
+
+def _gathered(subject: Subject, comm: Communicator) -> Callable[[], "Scene"]:
+    """Bring the field to rank 0, which alone may then ask for the scene."""
+    from femshell.plot.scene import Scene
+    from femshell.sampling.thinning import thinned_copy
+
+    field = thinned_copy(subject.field, comm)
+    return lambda: Scene(field, subject.defects, subject.title, subject.caption)
+
+
+def _write(path: Path, scene: "Scene", colour: str | None, streamlines: bool) -> None:
+    from femshell.plot.page import page
+    from femshell.plot.picture import draw_picture
+
+    suffix = path.suffix.lower()
+    if suffix not in PICTURE_SUFFIXES + PAGE_SUFFIXES:
+        raise InputError(f"cannot draw to {path}: its name must end in .png, .pdf, .svg or .html")
+    with write_atomically(path) as temporary:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        if suffix in PAGE_SUFFIXES:
+            temporary.write_text(page(scene, colour, streamlines), encoding="utf-8")
+        else:
+            draw_picture(temporary, scene, colour, streamlines)
+
+
+def _in_notebook() -> bool:
+    shell = sys.modules["IPython"].get_ipython() if "IPython" in sys.modules else None
+    return getattr(shell, "kernel", None) is not None
+
+
+def _inline(scene: "Scene", colour: str | None, streamlines: bool) -> None:
+    """The front end takes the page if it runs scripts, and the picture otherwise."""
+    from IPython.display import display
+
+    from femshell.plot.page import framed, page
+    from femshell.plot.picture import draw_picture
+
+    picture = io.BytesIO()
+    draw_picture(picture, scene, colour, streamlines)
+    forms = {
+        "text/html": framed(page(scene, colour, streamlines)),
+        "image/png": picture.getvalue(),
+        "text/plain": scene.caption,
+    }
+    display(forms, metadata={"image/png": {"width": 700}}, raw=True)
+
+
+def _has_display() -> bool:
+    """DISPLAY alone proves nothing: it outlives its ssh connection, and VTK would then hang."""
+    if sys.platform in ("darwin", "win32"):
+        return True
+    if not os.environ.get("DISPLAY"):
+        return False
+    try:
+        x11 = ctypes.CDLL("libX11.so.6")
+    except OSError:
+        return False
+    x11.XOpenDisplay.restype = ctypes.c_void_p
+    display = x11.XOpenDisplay(None)
+    if display:
+        x11.XCloseDisplay(ctypes.c_void_p(display))
+    return bool(display)
+
+
+def _write_instead_of_window(scene: "Scene", colour: str | None, streamlines: bool) -> None:
+    names = (PICTURE, "view.html")
+    with output_folder(None, f"view-{scene.title}", False, SingleProcess()) as folder:
+        for name in names:
+            _write(folder.staging / name, scene, colour, streamlines)
+    log.warning(
+        "There is no display for a window. Wrote %s, and %s to open in a browser.",
+        *(folder.path / name for name in names),
+    )

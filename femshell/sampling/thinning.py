@@ -1,0 +1,84 @@
+"""A copy of a field that is small enough to draw, on one rank."""
+
+import dataclasses
+import math
+
+import numpy as np
+
+from femshell.arrays import Floats, Ints, dot, norm
+from femshell.field import DirectorField
+from femshell.parallel import Communicator
+from femshell.sampling.nearest import least_in_groups
+
+MOST_TRIANGLES = 120_000
+
+
+def triangle_areas(points: Floats, triangles: Ints) -> Floats:
+    a, b, c = (points.take(corner, axis=0) for corner in triangles.T)
+    return norm(np.cross(b - a, c - a)) / 2
+
+
+def thinned_copy(
+    field: DirectorField, comm: Communicator, most: int = MOST_TRIANGLES
+) -> DirectorField:
+    """The whole field on rank 0, in about `most` triangles or fewer. Collective.
+
+    All ranks lay the same grid over the surface and keep one vertex in each of its cells.
+    The other ranks get their own part back.
+    """
+    if sum(comm.allgather(len(field.triangles))) <= most:
+        ids = np.arange(len(field.points)) if field.point_ids is None else field.point_ids
+        keys, score = ids.astype(np.int64), np.zeros(len(ids))
+    else:
+        area = sum(comm.allgather(triangle_areas(field.points, field.triangles).sum()))
+        low = np.min(comm.allgather(field.points.min(axis=0, initial=np.inf)), axis=0)
+        keys, score = _cells(field, low, spacing=math.sqrt(3 * area / most))
+    pieces = comm.gather(_merged(field, keys, score))
+    if comm.rank > 0:
+        return field
+    fields, all_keys, scores = zip(*pieces, strict=True)
+    return _merged(_joined(fields), np.concatenate(all_keys), np.concatenate(scores))[0]
+
+
+def _cells(field: DirectorField, low: Floats, spacing: float) -> tuple[Ints, Floats]:
+    """A number for each vertex's cell, and a score that is least for the vertex to keep."""
+    # The offset keeps flat faces of the surface off the walls of the cells.
+    cell, within = np.divmod((field.points - low) / spacing + 0.37, 1)
+    # The two faces of a thin shell stay apart.
+    facing = field.normals @ np.array([0.11, 0.23, 0.97]) > 0
+    keys = 2 * (cell.astype(np.int64) @ np.array([1 << 41, 1 << 21, 1])) + facing
+    # Round an inner vertex the same neighbours come next as come before. Rims keep their shape.
+    turn = np.roll(field.triangles, 1, axis=1) - np.roll(field.triangles, -1, axis=1)
+    on_rim = np.bincount(field.triangles.ravel(), turn.ravel(), len(keys)) != 0
+    return keys, dot(within - 0.5, within - 0.5) - on_rim
+
+
+def _merged(field: DirectorField, keys: Ints, score: Floats) -> tuple[DirectorField, Ints, Floats]:
+    """Vertices with the same key become the one of least score."""
+    order = np.argsort(keys)
+    kept = order[least_in_groups(keys[order], score[order])]
+    triangles = np.searchsorted(keys[kept], keys)[field.triangles]
+    distinct = (triangles != np.roll(triangles, 1, axis=1)).all(axis=1)
+    merged = DirectorField(
+        points=field.points[kept],
+        triangles=triangles[distinct],
+        normals=field.normals[kept],
+        director=field.director[kept],
+        order=field.order[kept],
+        symmetry=field.symmetry,
+        values={name: values[kept] for name, values in field.values.items()},
+    )
+    return merged, keys[kept], score[kept]
+
+
+def _joined(fields: tuple[DirectorField, ...]) -> DirectorField:
+    starts = np.cumsum([0, *(len(field.points) for field in fields)])
+    return dataclasses.replace(
+        fields[0],
+        points=np.concatenate([field.points for field in fields]),
+        triangles=np.concatenate([f.triangles + at for f, at in zip(fields, starts, strict=False)]),
+        normals=np.concatenate([field.normals for field in fields]),
+        director=np.concatenate([field.director for field in fields]),
+        order=np.concatenate([field.order for field in fields]),
+        values={key: np.concatenate([f.values[key] for f in fields]) for key in fields[0].values},
+    )
