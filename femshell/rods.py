@@ -32,6 +32,12 @@ class Rods:
         return len(self.positions)
 
 
+def principal_axes(neighbourhoods: Floats) -> Floats:
+    """The directions of the greatest, middle and least spread of each set of points, as rows."""
+    offsets = neighbourhoods - neighbourhoods.mean(axis=1, keepdims=True)
+    return np.linalg.eigh(offsets.mT @ offsets)[1].mT[:, ::-1]
+
+
 def _vectors(name: str, given: ArrayLike) -> Floats:
     try:
         vectors = np.asarray(given, dtype=float)

@@ -60,24 +60,26 @@ class CapAverage:
 
     def objection(self, rods: Rods) -> str | None:
         """Why these caps do not suit these rods, if they do not."""
-        probes = np.random.default_rng(0).permutation(rods.positions)[:300]
-        members = self.members(probes, rods).tocoo()
-        count = self._mean_count(members)
+        count, reach = self._survey(rods)
         if count < FEWEST_RODS:
-            return f"the {self.cap_deg:g}° caps hold about {count:.0f} rods, under {FEWEST_RODS}"
-        reach = norm(probes[members.row] - rods.positions[members.col]).max()
+            return f"the {self.cap_deg:g}° caps hold about {count:.2g} rods, under {FEWEST_RODS}"
         if reach > max(0.75 * self.surface.size, 2.5 * self._radius):
             return "caps are not local here, as distant points share their normal"
         return None
 
     def record(self, rods: Rods) -> dict[str, Any]:
-        count = self._mean_count(self.members(rods.positions[:: len(rods) // 1000 + 1], rods))
+        count = self._survey(rods)[0]
         return {"method": "caps", "cap_deg": self.cap_deg, "rods_per_average": count}
 
-    @staticmethod
-    def _mean_count(members: sparse.sparray) -> float:
-        """Of caps centred on rods, each of which holds its own centre."""
-        return members.nnz / members.shape[0] - 1
+    def _survey(self, rods: Rods) -> tuple[float, float]:
+        """The mean number of rods in a cap, and the farthest that one is from its cap's centre."""
+        x, y, z = np.random.default_rng(0).permutation(rods.positions)[:500].T
+        # A cap centred on a rod would always count that one, so turn the centres about the axis.
+        turned = (x + 1j * y) * np.exp(1j)
+        centres = np.column_stack([turned.real, turned.imag, z])
+        members = self.members(centres, rods).tocoo()
+        reach = norm(centres[members.row] - rods.positions[members.col]).max(initial=0)
+        return members.nnz / len(centres), float(reach)
 
     def _locate(self, points: Floats) -> tuple[Floats, Floats]:
         t, longitude = self.surface.parameter(points), np.arctan2(points[:, 1], points[:, 0])

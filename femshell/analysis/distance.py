@@ -54,13 +54,17 @@ class DistanceAverage:
 
     def __call__(self, rods: Rods) -> Floats:
         """Q at the grid's points, and NaN where the rods do not cover the shell."""
+        totals = self._totals(rods)
+        weight = totals[:, 9]
+        return totals[:, :9] / np.where(self._covered(weight), weight, np.nan)[:, None]
+
+    def _totals(self, rods: Rods) -> Floats:
+        """The weighted sums of the rods' tensors, and in the last column the sum of the weights."""
         nearest = self.grid.tree.query(rods.positions)[1]
         shape = (len(self.grid.points), len(rods))
         gather = sparse.csc_array((np.ones(len(rods)), nearest, np.arange(len(rods) + 1)), shape)
         tensors = rod_tensors(rods.directors, self.grid.normals[nearest])
-        totals = self._weights @ (gather @ np.column_stack([tensors, np.ones(len(rods))]))
-        weight = totals[:, 9]
-        return totals[:, :9] / np.where(self._covered(weight), weight, np.nan)[:, None]
+        return self._weights @ (gather @ np.column_stack([tensors, np.ones(len(rods))]))
 
     def _covered(self, weight: Floats) -> np.ndarray:
         """Round a bare patch runs a fringe that a few distant rods would decide."""
@@ -71,7 +75,9 @@ class DistanceAverage:
         return ~(bare | fringe)
 
     def record(self, rods: Rods) -> dict[str, Any]:
-        count = len(rods) * math.pi * self.radius**2 / self.grid.areas.sum()
+        weight = self._totals(rods)[:, 9]
+        # The weights sum to half the number of rods in the disc.
+        count = 2 * np.median(weight[weight > 0])
         return {"method": "distance", "radius": self.radius, "rods_per_average": float(count)}
 
 
@@ -87,9 +93,11 @@ def best_radius(shell: Shell, rods: Rods) -> float:
     So smooth measurements keep their detail, and thermal noise is averaged away. It is never
     below the rods' spacing, which would leave gaps.
     """
-    feet, normals = shell.project(rods.positions)
-    tree, tensors = KDTree(feet), rod_tensors(rods.directors, normals)
-    probes = np.random.default_rng(0).permutation(len(rods))[:2000]
+    # A repeated rod would foretell itself.
+    distinct = np.unique(rods.positions, axis=0, return_index=True)[1]
+    feet, normals = shell.project(rods.positions[distinct])
+    tree, tensors = KDTree(feet), rod_tensors(rods.directors[distinct], normals)
+    probes = np.random.default_rng(0).permutation(len(feet))[:2000]
     frames = tangent_pair(normals[probes])
     own = complex_order(tensors[probes], frames)
     spacing = float(np.percentile(spacings(tree, feet[probes]), 90))

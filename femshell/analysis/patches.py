@@ -10,8 +10,8 @@ from scipy.spatial import KDTree
 
 from femshell.arrays import Floats, dot, norm, unit
 from femshell.errors import InputError
+from femshell.rods import principal_axes
 
-FEWEST_POINTS = 50
 # A neighbourhood is a sheet once its thickness is below this share of its width (both RMS).
 _FLAT_ENOUGH = 0.5
 _BLENDED = 10
@@ -33,17 +33,10 @@ class Patches:
 
     @classmethod
     def through(cls, points: Floats) -> "Patches":
-        points = np.unique(points, axis=0)
-        if len(points) < FEWEST_POINTS:
-            raise InputError(
-                f"{len(points)} distinct points are too few to reconstruct a surface: "
-                "give one with --surface"
-            )
         tree = KDTree(points)
         count = _neighbourhood_size(tree)
         radius = float(np.median(tree.query(_some(points), [count])[0]))
-        cells = np.floor((points - points.min(axis=0)) / (radius / 2))
-        seeds = points[np.unique(cells, axis=0, return_index=True)[1]]
+        seeds = one_per_cell(points, radius / 2)
         return _centred_fit(tree, seeds, count)._facing_out()._levelled(tree, count)
 
     @cached_property
@@ -97,6 +90,11 @@ class Patches:
         return dataclasses.replace(self, coefficients=coefficients)
 
 
+def one_per_cell(points: Floats, side: float) -> Floats:
+    cells = np.floor((points - points.min(axis=0)) / side)
+    return points[np.unique(cells, axis=0, return_index=True)[1]]
+
+
 def _some(points: Floats) -> Floats:
     return np.random.default_rng(0).permutation(points)[:100]
 
@@ -104,7 +102,7 @@ def _some(points: Floats) -> Floats:
 def _neighbourhood_size(tree: KDTree) -> int:
     """The fewest neighbours that look like a sheet, and not like a piece of a film's bulk."""
     count, probes = 16, _some(tree.data)
-    while count <= min(max(tree.n // 4, 16), 3000):
+    while count <= min(max(tree.n // 4, 16), tree.n, 3000):
         if np.median(_centred_fit(tree, probes, count).roughness) < _FLAT_ENOUGH:
             return count
         count = int(count * 1.3)
@@ -112,12 +110,6 @@ def _neighbourhood_size(tree: KDTree) -> int:
         "the points do not lie on a surface or in a thin film: if the file also holds "
         "other particles, select the rods with --types"
     )
-
-
-def principal_axes(neighbourhoods: Floats) -> Floats:
-    """The directions of the greatest, middle and least spread of each set of points, as rows."""
-    offsets = neighbourhoods - neighbourhoods.mean(axis=1, keepdims=True)
-    return np.linalg.eigh(offsets.mT @ offsets)[1].mT[:, ::-1]
 
 
 def _centred_fit(tree: KDTree, seeds: Floats, count: int) -> Patches:

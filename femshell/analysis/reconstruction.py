@@ -10,13 +10,14 @@ from scipy.spatial import KDTree
 
 from femshell.analysis.distance import spacings
 from femshell.analysis.grid import Grid, restricted
-from femshell.analysis.patches import Patches
+from femshell.analysis.patches import Patches, one_per_cell
 from femshell.arrays import Floats, Ints
 from femshell.errors import InputError
 from femshell.surfaces.surface import TriangleMesh
 
 # Random points leave no gap of this radius, in spacings; a wider one is a hole in the shell.
 _WIDEST_GAP = 2.5
+_FEWEST_POINTS, _MOST_POINTS = 50, 20_000
 _MOST_VOXELS = 4e7
 
 
@@ -28,8 +29,9 @@ class Reconstruction:
 
     @classmethod
     def through(cls, points: Floats) -> "Reconstruction":
+        points = _evened(points)
         patches = Patches.through(points)
-        return cls(patches, patches.project(np.unique(points, axis=0))[0])
+        return cls(patches, patches.project(points)[0])
 
     def about(self, centre: Floats) -> "Reconstruction":
         """The same surface, in coordinates whose origin is at `centre`."""
@@ -98,6 +100,17 @@ class Reconstruction:
         on_sheet = np.abs(self._patches.height(points)[0]) < step
         used, triangles = restricted(triangles, inside_band & on_sheet)
         return points[used], triangles
+
+
+def _evened(points: Floats) -> Floats:
+    """Thin out crowds, such as the rings near a pole, whose neighbourhoods would be mere lines."""
+    points = np.random.default_rng(0).permutation(np.unique(points, axis=0))[:_MOST_POINTS]
+    if len(points) < _FEWEST_POINTS:
+        raise InputError(
+            f"{len(points)} distinct points are too few to reconstruct a surface: "
+            "give one with --surface"
+        )
+    return one_per_cell(points, 0.6 * np.percentile(spacings(KDTree(points), points), 75))
 
 
 def _contour(values: Floats) -> tuple[Floats, Ints]:

@@ -92,7 +92,7 @@ class Sampler:
     def _alignment(self, field: DirectorField) -> float | None:
         """The mean of cos 2α over the belt, α being the director's angle from the meridian."""
         # A belt that ends on a ring of the grid must not hang on rounding.
-        belt = np.abs(field.points[:, 2]) <= self._half_height * (1 + 1e-9)
+        belt = np.abs(field.points[:, 2]) < self._half_height * (1 + 1e-9)
         if not belt.any():
             return None
         across = dot(field.director[belt], parallels(field.points[belt]))

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from scipy.spatial import KDTree
 
-from femshell.arrays import Floats, norm, unit
+from femshell.arrays import Floats, unit
 from femshell.field import Defect, DirectorField
 from femshell.plot import style
 from femshell.rods import Rods
@@ -89,16 +89,13 @@ def _shade(axes: Any, field: DirectorField, view: Floats) -> None:
 
 
 def _visible(places: Floats, field: DirectorField, view: Floats) -> np.ndarray:
-    """Whether no other sheet of the shell lies between the observer and the foot of each place."""
-    if not len(places):
-        return np.zeros(0, dtype=bool)
+    """Whether the foot of each place faces the observer, with no other sheet in front of it."""
     points, facing = field.points @ view.T, field.normals @ view[2]
-    foot = KDTree(field.points).query(places)[1]
-    step = 1.5 * np.sqrt(np.median(field.values["area"]))
-    near = KDTree(points[:, :2]).query(points[foot, :2], min(16, len(points)))[1]
-    offsets = points[near] - points[foot, None]
-    in_front = (offsets[..., 2] > 0) & (norm(offsets[..., :2]) < step)
-    turned = facing[near] * facing[foot, None] < 0
-    return ~(in_front & turned & ((facing[foot, None] < 0) | (offsets[..., 2] > 4 * step))).any(
-        axis=1
-    )
+    if np.average(facing, weights=field.values["area"]) < -0.1:
+        facing = -facing  # an open shell, seen from within
+    step = 2 * np.sqrt(np.percentile(field.values["area"], 90))
+    pixels = np.unique(np.floor(points[:, :2] / step), axis=0, return_inverse=True)[1].ravel()
+    front = np.full(len(points), -np.inf)
+    np.maximum.at(front, pixels, points[:, 2])
+    exposed = (facing > -0.02) & (front[pixels] - points[:, 2] < 5 * step)
+    return exposed[KDTree(field.points).query(places)[1]]

@@ -1,5 +1,7 @@
 """The caps against the paper's inequality, and against a flood fill."""
 
+import re
+
 import numpy as np
 import pytest
 from planted import charges, on_torus, rods_on, spheroid_defects, spheroid_rods, worst_miss
@@ -75,7 +77,9 @@ def test_too_few_rods_fall_back_on_distance_unless_caps_are_demanded():
     rods = spheroid_rods(0.75, 2000, noise=0.3)
     state = analyze(rods.positions, rods.directors, surface="ellipsoid:0.75")
     assert state.figures["averaging"]["method"] == "distance"
-    assert "caps hold about 7 rods" in str(state)
+    # A cap covers (1 − cos 6°)/2 of the unit sphere's area, which is 1.2 times this spheroid's.
+    held = float(re.search(r"caps hold about (\S+) rods", str(state))[1])
+    assert held == pytest.approx(2000 * 1.2 * (1 - np.cos(np.radians(6))) / 2, rel=0.07)
     forced = analyze(rods.positions, rods.directors, surface="ellipsoid:0.75", average="caps")
     assert forced.figures["averaging"]["method"] == "caps"
     assert "may be miscounted" in str(forced)

@@ -7,6 +7,7 @@ from planted import (
     defect_normals,
     on_spheroid,
     on_torus,
+    planted_directors,
     rods_on,
     spheroid_defects,
     spheroid_rods,
@@ -76,6 +77,16 @@ def test_half_a_shell(surface):
     assert state.theta_deg == pytest.approx(planted_theta(0.75), abs=2)
     assert ("open" in str(state)) == (surface is None)
     assert ("are empty on" in str(state)) == (surface == "ellipsoid:0.75")
+
+
+def test_a_grid_of_latitudes_and_longitudes_with_repeated_points():
+    t, phi = np.mgrid[0 : np.pi : 25j, 0 : 2 * np.pi : 49j].reshape(2, -1).repeat(3, axis=1)
+    points = np.column_stack([np.sin(t) * np.cos(phi), np.sin(t) * np.sin(phi), 0.75 * np.cos(t)])
+    state = analyze(points, planted_directors(unit(points / [1, 1, 0.75**2])))
+    assert "closed, of Euler characteristic 2" in str(state)
+    assert charges(state) == [0.5] * 4
+    # The rods tell only between which two latitudes a defect lies.
+    assert worst_miss(state, spheroid_defects(0.75)) < np.pi / 24 / 2
 
 
 def test_a_flat_patch_with_a_close_pair():

@@ -4,7 +4,7 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from femshell.arrays import Floats, dot
-from femshell.rods import Rods
+from femshell.rods import Rods, principal_axes
 
 AXES = ("x", "y", "z")
 # A reading must beat a more usual one by this much, on a scale that ends at 1.
@@ -32,8 +32,7 @@ def likeliest(readings: list[Rods]) -> tuple[int, list[int]]:
     near = KDTree(positions).query(positions[probes], list(range(1, min(len(positions), 60) + 1)))[
         1
     ]
-    offsets = positions[near] - positions[near].mean(axis=1, keepdims=True)
-    normals = np.linalg.eigh(offsets.mT @ offsets)[1][:, :, 0]
+    normals = principal_axes(positions[near])[:, 2]
     scores = []
     for reading in readings:
         axes = reading.directors
