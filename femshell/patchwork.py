@@ -114,7 +114,7 @@ def fit_line_energy(
 ) -> Fit:
     """The λ whose Θ(η) is nearest to a table by least squares, weighted if errors are given.
 
-    The standard error follows from the given errors, or else from the scatter about the fit.
+    The standard error follows from the given errors or the scatter about the fit, if larger.
     """
     from scipy.optimize import least_squares
 
@@ -130,11 +130,11 @@ def fit_line_energy(
     low, high = np.arcsinh(np.clip([min(exact), max(exact)], -_LIMIT, _LIMIT))
     start = min(np.linspace(low, high, 25)[:, None], key=lambda scaled: norm(residuals(scaled)))
     best = least_squares(residuals, start, jac="3-point", xtol=1e-12, ftol=1e-14, gtol=None)
+    scales = [] if theta_error_deg is None else [1.0]
+    if len(etas) > 1:
+        scales.append(math.sqrt(2 * best.cost / (len(etas) - 1)))
     spread = math.cosh(best.x[0]) / float(norm(best.jac[:, 0]))
-    standard_error: float | None = spread
-    if theta_error_deg is None:
-        spare = len(etas) - 1
-        standard_error = spread * math.sqrt(2 * best.cost / spare) if spare else None
+    standard_error = spread * max(scales) if scales else None
     return Fit(math.sinh(best.x[0]), standard_error, math.sqrt(np.mean((best.fun * errors) ** 2)))
 
 

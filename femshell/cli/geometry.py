@@ -44,14 +44,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--mesh-size",
         type=float,
         metavar="H",
-        help="the edge length of the maps' mesh (default: a hundredth of the area's square root)",
+        help="the edge length of the maps' mesh (default: the area's square root over 80)",
     )
     parser.add_argument(
         "--view",
         type=float,
         nargs=2,
         metavar=("AZIMUTH", "ELEVATION"),
-        help="where the picture is seen from, in degrees (default: above a graph, else -60 30)",
+        help="where the picture is seen from, in degrees (default: above a graph, else -60 35)",
     )
     add_output_arguments(parser)
 

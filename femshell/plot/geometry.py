@@ -8,6 +8,7 @@ import numpy as np
 
 from femshell.arrays import Floats, dot, norm, unit
 from femshell.calculus import Curvatures
+from femshell.errors import InputError
 from femshell.io.writing import PathLike
 from femshell.plot import style
 from femshell.surfaces.curvature import curvatures_at
@@ -18,10 +19,10 @@ from femshell.surfaces.surface import TriangleMesh
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_PIXELS, _STROKES, _MARGIN = 560, 29, 1.04
-_FROM_ABOVE, _OBLIQUE = (-90.0, 90.0), (-60.0, 30.0)
+_PIXELS, _STROKES, _MARGIN = 560, 26, 1.04
+_FROM_ABOVE, _OBLIQUE = (-90.0, 90.0), (-60.0, 35.0)
 # By the number of preferred directions.
-_REGIONS = (("no preference", "#c4c4c4"), ("one direction", "#e3edf7"), ("bistable", "#fbd29b"))
+_REGIONS = (("no preference", "#cfe8cf"), ("one direction", "#e3edf7"), ("bistable", "#fbd29b"))
 
 
 @dataclass(frozen=True)
@@ -66,11 +67,14 @@ def draw_geometry(
     viewpoint = tuple(viewpoint or (_FROM_ABOVE if is_graph else _OBLIQUE))
     view = _View.of(geometry.mesh, *viewpoint)
     pixels = view.rays(_PIXELS)
+    if not pixels.mask.any():
+        raise InputError("the surface is seen edge-on")
     # Directions play no part in these maps, so any will do.
     curvatures = Curvatures(pixels.interpolate(geometry.curvatures.values), np.eye(3)[:2])
     edges = _silhouette(view, pixels, geometry.normals)
     with style.figure(path, (8.6, 4.5)) as figure:
-        left, right = figure.subfigures(1, 2, width_ratios=(1.06, 1))
+        halves = figure.add_gridspec(1, 2, width_ratios=(1.06, 1))
+        left, right = figure.add_subfigure(halves[0]), figure.add_subfigure(halves[1])
         maps = {
             r"least curvature $\kappa_1$": curvatures.values[:, 0],
             r"greatest curvature $\kappa_2$": curvatures.values[:, 1],
@@ -129,20 +133,30 @@ def _silhouette(view: _View, pixels: Hits, normals: Floats) -> Floats:
 
 
 def _draw_scalar(axes: "Axes", view: _View, pixels: Hits, values: Floats) -> None:
-    # A few sharp spots would otherwise take the whole range of colours.
-    low, high = np.percentile(values, [1, 99])
-    if high - low < 0.1 * np.ptp(values) and np.mean(np.abs(values) < 1e-3 * high) > 0.9:
-        low, high = values.min(), values.max()
-    largest = max(-low, high)
-    if high - low <= 1e-5 * largest:
-        low, high = (low - largest / 10, high + largest / 10) if largest else (-1, 1)
-    colours = "viridis"
-    if low < 0 < high:
-        low, high, colours = -max(-low, high), max(-low, high), "RdBu_r"
-    image = _draw_image(axes, view, _image(pixels, values), vmin=low, vmax=high, cmap=colours)
+    from matplotlib.colors import CenteredNorm, Normalize
+
+    low, high = _colour_range(values)
+    is_signed = low < 0 < high
+    scale = CenteredNorm(halfrange=max(-low, high)) if is_signed else Normalize(low, high)
+    colours = "RdBu_r" if is_signed else "viridis"
+    image = _draw_image(axes, view, _image(pixels, values), norm=scale, cmap=colours)
     extend = ("neither", "min", "max", "both")[int(values.min() < low) + 2 * (values.max() > high)]
     bar = axes.figure.colorbar(image, cax=axes.inset_axes((1.03, 0.08, 0.05, 0.84)), extend=extend)
+    if extend == "neither":
+        bar.ax.set_ylim(low, high)
     bar.ax.tick_params(labelsize=7.5)
+    bar.ax.ticklabel_format(axis="y", scilimits=(-2, 4), useMathText=True)
+    bar.ax.yaxis.get_offset_text().set(fontsize=7.5, horizontalalignment="center")
+
+
+def _colour_range(values: Floats) -> tuple[float, float]:
+    """The range of the values, unless they are constant or a few sharp spots would take it all."""
+    low, high = values.min(), values.max()
+    largest = max(-low, high)
+    if high - low <= 1e-5 * largest:
+        return (low - largest / 10, high + largest / 10) if largest else (-1, 1)
+    most = np.percentile(values, [1, 99])
+    return (most[0], most[1]) if 1e-3 < np.ptp(most) / (high - low) < 0.4 else (low, high)
 
 
 def _draw_regions(
@@ -152,7 +166,7 @@ def _draw_regions(
     from matplotlib.patches import Patch
 
     light = unit(np.array([-0.3, 0.4, 1.0])) @ view.rotation
-    shade = 0.72 + 0.28 * np.abs(unit(pixels.interpolate(normals)) @ light)
+    shade = 0.78 + 0.22 * np.abs(unit(pixels.interpolate(normals)) @ light)
     colours = np.array([to_rgb(colour) for _, colour in _REGIONS])[multiplicity] * shade[:, None]
     _draw_image(axes, view, _image(pixels, colours, 1.0), interpolation="bilinear")
     present = np.bincount(multiplicity, minlength=3) > 1e-3 * len(multiplicity)

@@ -17,7 +17,7 @@ from femshell.surfaces.surface import Surface, TriangleMesh
 
 # Curvatures this close count as equal: next to a vertical rim they are known no better.
 _TOLERANCE = 1e-6
-_VERTICES = 10_000
+_EDGES_ACROSS = 80
 
 
 @dataclass(frozen=True)
@@ -30,7 +30,7 @@ class Geometry:
 
     @cached_property
     def mesh(self) -> TriangleMesh:
-        default = math.sqrt(self.surface.area / _VERTICES)
+        default = math.sqrt(self.surface.area) / _EDGES_ACROSS
         return self.surface.triangulate(default if self.mesh_size is None else self.mesh_size)
 
     @cached_property

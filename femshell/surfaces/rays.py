@@ -68,7 +68,8 @@ def point_over(surface: Surface, mesh: TriangleMesh, xy: Floats) -> Floats:
     if not norm(miss) <= 1e-8 * surface.size + 100 * rounding:
         low, high = mesh.points.min(axis=0), mesh.points.max(axis=0)
         raise InputError(
-            f"the point ({xy[0]:.9g}, {xy[1]:.9g}) is off the surface, which lies within "
-            f"about {low[0]:.7g} ≤ x ≤ {high[0]:.7g} and {low[1]:.7g} ≤ y ≤ {high[1]:.7g}"
+            f"the point ({xy[0]:.9g}, {xy[1]:.9g}) is off the surface: it is in a hole or outside "
+            f"the outline, which spans x from about {low[0]:.7g} to {high[0]:.7g} "
+            f"and y from {low[1]:.7g} to {high[1]:.7g}"
         )
     return point

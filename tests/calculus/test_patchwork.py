@@ -101,12 +101,15 @@ def test_fit_recovers_the_line_energy(line_energy):
     assert_allclose([fit.line_energy, fit.rms_deg], [line_energy, 0], atol=1e-8)
 
 
-@pytest.mark.parametrize("errors", [None, np.array([0.5, 2, 1, 0.3])])
-def test_fit_to_noisy_angles_agrees_with_scipy(errors):
+@pytest.mark.parametrize(
+    ("errors", "cover_the_scatter"),
+    [(None, False), ([0.5, 2, 1, 0.3], True), ([0.05, 0.2, 0.1, 0.03], False)],
+)
+def test_fit_to_noisy_angles_agrees_with_scipy(errors, cover_the_scatter):
     etas = np.array([0.5, 0.75, 4 / 3, 2])
     measured = thetas(etas, 5) + np.random.default_rng(0).normal(size=4)
     fit = patchwork.fit_line_energy(etas, measured, errors)
-    best, variance = curve_fit(thetas, etas, measured, [1], errors, errors is not None)
+    best, variance = curve_fit(thetas, etas, measured, [1], errors, cover_the_scatter)
     assert_allclose([fit.line_energy, fit.standard_error**2], [*best, *variance[0]], rtol=1e-4)
 
 
