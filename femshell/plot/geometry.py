@@ -84,7 +84,7 @@ def draw_geometry(
         for axes, (title, values) in zip(left.subplots(2, 2).flat, maps.items(), strict=True):
             _draw_scalar(axes, view, pixels, values)
             _draw_image(axes, view, edges)
-            axes.set_title(title)
+            axes.set_title(title, y=1)
             axes.set_axis_off()
         axes = right.subplots()
         multiplicity = geometry.preference(curvatures).multiplicity
