@@ -9,7 +9,7 @@ from femshell.arrays import Floats, norm
 from femshell.errors import InputError, finite, positive
 from femshell.io.height_images import read_npy, read_tiff
 from femshell.io.height_tables import read_text_heights
-from femshell.io.heights import Heights, check_pixels, pixel_positions
+from femshell.io.heights import Heights, pixel_positions
 from femshell.io.text import shown, suffix_of
 from femshell.io.units import conversion, length_unit
 from femshell.surfaces.mending import check_extent, counted, separate
@@ -35,7 +35,6 @@ def read_height_map(
         heights = read_tiff(path)
     else:
         heights = read_text_heights(path, is_matrix=pixel is not None)
-    check_pixels(path.name, heights.values.size)
     try:
         with np.errstate(over="ignore", invalid="ignore"):
             return _triangulated(heights, pixel, height_scale)

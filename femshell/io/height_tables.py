@@ -84,7 +84,7 @@ def _columns(table: Table, columns: list[int]) -> Heights:
 
 
 def _length(text: str) -> tuple[float, str] | None:
-    found = re.fullmatch(r"(\d+[.,]?\d*(?:[eE][-+]?\d+)?)[\s,;]*(\S+)", text)
+    found = re.fullmatch(r"(\d+[.,]?\d*(?:[eE][-+]?0*\d\d?)?)[\s,;]*(\S+)", text)
     if found and (unit := length_unit(found[2])):
         return float(found[1].replace(",", ".")), unit
     return None

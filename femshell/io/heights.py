@@ -6,8 +6,7 @@ import numpy as np
 
 from femshell.arrays import Floats
 from femshell.errors import InputError
-
-MOST_PIXELS = 8192**2
+from femshell.io.tables import MOST_VALUES
 
 
 @dataclass(frozen=True)
@@ -34,5 +33,5 @@ def pixel_positions(
 
 
 def check_pixels(name: str, count: int) -> None:
-    if count > MOST_PIXELS:
-        raise InputError(f"{name} has {count:,} values; the limit is {MOST_PIXELS:,}")
+    if count > MOST_VALUES:
+        raise InputError(f"{name} has {count:,} values; the limit is {MOST_VALUES:,}")

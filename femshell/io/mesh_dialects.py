@@ -2,16 +2,13 @@
 
 import re
 
-import numpy as np
-
-from femshell.arrays import Floats
 from femshell.errors import InputError
+from femshell.io.meshes import check_size
+from femshell.io.ply import check_ply_length
 from femshell.io.text import decode, is_text, shown
 
 _NUMBER = r"[-+]?(?:(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?|nan|inf)"
 _POINT = rf"(?: {_NUMBER}){{3}}(?: |$)"
-_PLY_TYPES = {"char": "i1", "uchar": "u1", "short": "i2", "ushort": "u2", "int": "i4"}
-_PLY_TYPES |= {"uint": "u4", "float": "f4", "double": "f8"}
 _STL_HEADER, _STL_FACE = 84, 50
 
 
@@ -19,6 +16,7 @@ def plain_mesh(data: bytes, suffix: str) -> tuple[bytes, str]:
     """The content and the suffix of a file with the same mesh."""
     match suffix:
         case ".obj":
+            check_size(data.count(b"\nf "))
             return _obj(_words(data)).encode(), suffix
         case ".off":
             return _off(_words(data)).encode(), suffix
@@ -60,6 +58,7 @@ def _off(text: str) -> str:
     if not header:
         raise InputError("there is no OFF header with the numbers of vertices and faces")
     vertices, faces = map(int, header.groups())
+    check_size(faces)
     lines = [line for line in text[header.end() :].split("\n") if line]
     if len(lines) != vertices + faces:
         raise InputError(
@@ -88,7 +87,7 @@ def _stl(data: bytes) -> tuple[bytes, str]:
             f"it is cut short or no STL file: it announces {announced:,} triangles "
             f"and has room for {max(present, 0):,}"
         )
-    count = announced or present
+    check_size(count := announced or present)
     faces = data[_STL_HEADER : _STL_HEADER + count * _STL_FACE]
     return bytes(_STL_HEADER - 4) + count.to_bytes(4, "little") + faces, ".stl"
 
@@ -107,33 +106,17 @@ def _stl_as_obj(text: str) -> str:
 
 def _ply(data: bytes) -> bytes:
     binary = re.search(rb"format binary.*?end_header(\r\n|\n|\r)", data[:65536], re.DOTALL)
-    body = data[binary.end() :] if binary else b""
     text = _words(data[: binary.end()] if binary else data)
     if not (start := re.search(r"^ply\n", text, re.MULTILINE)) or "\nend_header\n" not in text:
         raise InputError("there is no PLY header, from 'ply' to 'end_header'")
     text = re.sub(r"^(comment.*|obj_info.*)?\n", "", text[start.start() :], flags=re.MULTILINE)
-    header, end, rows = text.partition("end_header\n")
-    if not re.search(r"^element face [1-9]", header, re.MULTILINE):
+    text = text.replace(" vertex_index\n", " vertex_indices\n", 1)
+    if not (faces := re.search(r"^element face ([1-9]\d{0,17})", text, re.MULTILINE)):
         raise InputError("there are no faces, and points alone are not a surface")
-    announced = sum(map(int, re.findall(r"^element \S+ (\d{1,18})", header, re.MULTILINE)))
-    if announced > (len(body) if binary else rows.count("\n")):
-        raise InputError(f"it is cut short: its header announces {announced:,} elements")
-    return (header.replace(" vertex_index\n", " vertex_indices\n") + end + rows).encode() + body
-
-
-def ply_points(data: bytes) -> Floats | None:
-    """The vertices of a plain PLY file at their full precision, of which VTK keeps half."""
-    header, _, body = data.partition(b"end_header\n")
-    pattern = r"ply\nformat (\w+).*\nelement vertex (\d+)\n((?:property \w+ \S+\n)+)element"
-    if not (layout := re.match(pattern, header.decode())):
-        return None
-    count, fields = int(layout[2]), [line.split()[1:] for line in layout[3].splitlines()]
-    if layout[1] == "ascii":
-        columns = [[name for _, name in fields].index(axis) for axis in "xyz"]
-        return np.loadtxt(body.split(b"\n", count)[:count], usecols=columns, ndmin=2)
-    record = np.dtype([(name, _PLY_TYPES.get(kind, kind)) for kind, name in fields])
-    rows = np.frombuffer(body, record.newbyteorder("<" if "little" in layout[1] else ">"), count)
-    return np.column_stack([rows[axis].astype(float) for axis in "xyz"])
+    check_size(int(faces[1]))
+    data = text.encode() + (data[binary.end() :] if binary else b"")
+    check_ply_length(data, corners=3 * int(faces[1]))
+    return data
 
 
 def _msh(data: bytes) -> bytes:

@@ -15,8 +15,9 @@ from vtkmodules.vtkCommonDataModel import vtkCellTypeUtilities, vtkPointSet
 from vtkmodules.vtkFiltersGeometry import vtkDataSetSurfaceFilter
 
 from femshell.errors import InputError
-from femshell.io.mesh_dialects import plain_mesh, ply_points
-from femshell.io.meshes import Faces
+from femshell.io.mesh_dialects import plain_mesh
+from femshell.io.meshes import Faces, check_size
+from femshell.io.ply import check_ply_length, ply_points
 from femshell.io.text import read_bytes, suffix_of
 
 _READERS = {
@@ -39,10 +40,13 @@ def load(data: bytes, suffix: str, scratch: Path) -> Faces:
     surface, notes = _surface(dataset)
     if not surface.GetNumberOfPoints():
         return np.empty((0, 3)), [], notes
-    points = ply_points(data) if suffix == ".ply" else None
-    if points is None:
-        points = vtk_to_numpy(surface.GetPoints().GetData()).astype(float)
-    return points, _polygons(surface.GetPolys()) + _strips(surface.GetStrips()), notes
+    points = vtk_to_numpy(surface.GetPoints().GetData()).astype(float)
+    faces = _polygons(surface.GetPolys()) + _strips(surface.GetStrips())
+    check_size(sum(len(block) * (block.shape[1] - 2) for block in faces))
+    if suffix == ".ply":
+        check_ply_length(data, corners=sum(block.size for block in faces))
+        points = points if (precise := ply_points(data)) is None else precise
+    return points, faces, notes
 
 
 def _read(path: Path) -> Any:

@@ -11,9 +11,18 @@ from femshell.arrays import Floats, Ints
 from femshell.errors import InputError
 
 MESH_SUFFIXES = (".obj", ".stl", ".ply", ".off", ".vtk", ".vtu", ".vtp", ".msh")
+_MOST_TRIANGLES = 10_000_000
 
 type Faces = tuple[Floats, list[Ints], list[str]]
 """Points, one (n, k) block for the faces of k corners, and notes for the user."""
+
+
+def check_size(triangles: int) -> None:
+    if triangles > _MOST_TRIANGLES:
+        raise InputError(
+            f"{triangles:,} triangles are more than the limit of {_MOST_TRIANGLES:,}: "
+            "decimate the mesh"
+        )
 
 
 def read_mesh(path: Path) -> Faces:

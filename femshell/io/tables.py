@@ -17,6 +17,8 @@ from femshell.io.headers import find_header, name_and_unit
 from femshell.io.text import read_text, shown
 from femshell.io.units import length_unit
 
+MOST_VALUES = 8192**2
+_MOST_LINES = 20_000_000
 _COMMENT = re.compile(r'\s*"?(#(?!N/A|NV\b|[A-Z/0]+[!?])|%|//|!|```)')
 _RULE = re.compile(r"[\s,;|\"]*|[\s,;|+:]*[-=_*]{3}[-=_*\s,;|+:]*")
 _SUMMARY = re.compile(r"[\s,;\"]*(grand total|total|sum|mean|average)\b", re.IGNORECASE)
@@ -103,6 +105,7 @@ def read_table(path: str | os.PathLike[str]) -> Table:
 
 
 def parse_table(text: str, source: str) -> Table:
+    _check_size(source, text.count("\n"), _MOST_LINES, "lines")
     lines = text.split("\n")
     rows = [
         (number, line.partition(" #")[0] if "#" in line and _has_remark(line) else line)
@@ -116,6 +119,7 @@ def parse_table(text: str, source: str) -> Table:
     preamble = tuple(lines[: rows[0][0] - 1])
     sample = [(number, split(line, separator)) for number, line in _sample(rows)]
     width = statistics.mode(_filled_width(cells) for _, cells in sample)
+    _check_size(source, len(rows) * width, MOST_VALUES, "values")
     header = find_header(preamble, separator, width)
     if header.names:
         rows = [row for row in rows if row[1] not in preamble[-3:]]  # files joined end to end
@@ -131,6 +135,11 @@ def parse_table(text: str, source: str) -> Table:
     return Table(
         source, values, is_text, header.names, header.units, preamble, numbers, texts, separator
     )
+
+
+def _check_size(source: str, count: int, most: int, things: str) -> None:
+    if count > most:
+        raise InputError(f"{source} has {count:,} {things}; the limit is {most:,}")
 
 
 def _has_remark(line: str) -> bool:

@@ -11,8 +11,7 @@ from femshell.surfaces.orientation import oriented, place
 from femshell.surfaces.polygons import split_polygons
 from femshell.surfaces.surface import TriangleMesh
 
-MOST_FILE_TRIANGLES = 10_000_000
-MOST_CORNERS = 5_000
+_MOST_CORNERS = 5_000
 # Squared areas must neither overflow nor vanish.
 _LARGEST, _SMALLEST = 1e30, 1e-30
 # A piece is a crumb below this share of the largest's area, or below the second if of few faces.
@@ -54,12 +53,11 @@ def _used(points: Floats, faces: list[Ints], notes: list[str]) -> tuple[Floats, 
     """Check the faces, and drop the vertices that none of them uses."""
     if not faces:
         raise InputError("there are no faces, and points or lines alone are not a surface")
-    check_size(sum(len(block) * (block.shape[1] - 2) for block in faces))
     used = np.zeros(len(points), dtype=bool)
     for block in faces:
-        if block.shape[1] > MOST_CORNERS:
+        if block.shape[1] > _MOST_CORNERS:
             raise InputError(
-                f"a face has {block.shape[1]:,} corners; the limit is {MOST_CORNERS:,}"
+                f"a face has {block.shape[1]:,} corners; the limit is {_MOST_CORNERS:,}"
             )
         if len(absent := block[(block < 0) | (block >= len(points))]):
             raise InputError(
@@ -73,14 +71,6 @@ def _used(points: Floats, faces: list[Ints], notes: list[str]) -> tuple[Floats, 
     check_extent(points[used])
     new_number = np.cumsum(used) - 1
     return points[used], [new_number[block] for block in faces]
-
-
-def check_size(triangles: int) -> None:
-    if triangles > MOST_FILE_TRIANGLES:
-        raise InputError(
-            f"{triangles:,} triangles are more than the limit of {MOST_FILE_TRIANGLES:,}: "
-            "decimate the mesh"
-        )
 
 
 def check_extent(points: Floats) -> None:
@@ -155,8 +145,8 @@ def separate(mesh: TriangleMesh) -> tuple[TriangleMesh, list[str]]:
     if worthy.sum() > 1:
         notes.append(f"kept {worthy.sum():,} separate pieces")
     triangles = vertex.reshape(-1, 3)
-    if len(rims := topology.rims(triangles)):
-        notes.append(f"the surface has {counted(len(rims), 'rim')}")
+    if (found.counts == 1).any():
+        _say(notes, "the surface has {}", len(topology.rims(triangles)), "rim")
     return TriangleMesh(points[original], triangles), notes
 
 

@@ -36,9 +36,11 @@ def edges(triangles: Ints) -> Edges:
 
 def shared_sides(found: Edges) -> tuple[Ints, Ints]:
     """The two sides, numbered as by `sides`, along each edge where just two triangles meet."""
-    order = np.argsort(found.of_triangle, axis=None, kind="stable")
-    first = (np.cumsum(found.counts) - found.counts)[found.counts == 2]
-    return order[first], order[first + 1]
+    edge, side = found.of_triangle.ravel(), np.arange(found.of_triangle.size)
+    one = np.empty(len(found.counts), dtype=np.int64)
+    one[edge] = side
+    other = side[(one[edge] != side) & (found.counts[edge] == 2)]
+    return other, one[edge[other]]
 
 
 def rim_edges(triangles: Ints) -> Ints:

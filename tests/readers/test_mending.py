@@ -6,7 +6,7 @@ from scipy.spatial import ConvexHull
 from scipy.spatial.transform import Rotation
 
 from femshell.errors import InputError
-from femshell.surfaces import mending, topology
+from femshell.surfaces import topology
 from femshell.surfaces.mending import mend
 from femshell.surfaces.polygons import split_polygons
 
@@ -189,12 +189,6 @@ def test_a_moebius_strip_is_refused():
 def test_what_is_no_surface_is_refused(last, faces, message):
     with pytest.raises(InputError, match=message):
         mend(np.vstack([np.zeros(3), np.eye(3), last]), [np.array(faces, dtype=int)])
-
-
-def test_too_many_triangles_are_refused_before_any_work():
-    faces = np.broadcast_to([0, 1, 2], (mending.MOST_FILE_TRIANGLES + 1, 3))
-    with pytest.raises(InputError, match="limit of 10,000,000"):
-        mend(np.eye(3), [faces])
 
 
 @pytest.mark.filterwarnings("error")

@@ -173,7 +173,11 @@ def test_a_gmsh_script_is_never_run(tmp_path):
 @pytest.mark.parametrize(
     ("suffix", "data"),
     [(suffix, text.encode()[:-12]) for suffix, text in TEXTS.items() if suffix != ".obj"]
-    + [(".obj", TEXTS[".obj"].encode()[:-4]), (".stl", binary_stl()[:-50])],
+    + [
+        (".obj", TEXTS[".obj"].encode()[:-4]),
+        (".stl", binary_stl()[:-50]),
+        (".ply", TEXTS[".ply"].encode()[:-3]),
+    ],
     ids=lambda value: value if isinstance(value, str) else "",
 )
 def test_files_cut_short_are_refused(tmp_path, suffix, data):
@@ -181,8 +185,15 @@ def test_files_cut_short_are_refused(tmp_path, suffix, data):
         load(data, suffix, tmp_path)
 
 
+@pytest.mark.parametrize("suffix", [".off", ".ply"])
+def test_too_many_faces_are_refused_from_the_header(tmp_path, suffix):
+    text = TEXTS[suffix].replace("8 7 0", "8 10000001 0").replace("face 7", "face 10000001")
+    with pytest.raises(InputError, match="limit of 10,000,000"):
+        load(text.encode(), suffix, tmp_path)
+
+
 def test_a_damaged_file_neither_prints_nor_ends_this_process(tmp_path, capfd):
-    (path := tmp_path / "box.ply").write_bytes(binary_ply()[:-20])
+    (path := tmp_path / "box.ply").write_bytes(binary_ply()[:-21])  # VTK crashes on this
     with pytest.raises(InputError, match="box.ply.*cut short"):
         read_samples(path)
     assert capfd.readouterr() == ("", "")

@@ -122,6 +122,11 @@ def test_bare_separators_are_holes_only_where_empty_cells_are():
     assert np.isnan(parse_table("1,,3\n,,\n4,5,6", "f").values).sum(axis=1).tolist() == [1, 3, 0]
 
 
+def test_too_many_lines_are_refused_before_they_are_parsed():
+    with pytest.raises(InputError, match="lines; the limit is 20,000,000"):
+        parse_table("\n" * 20_000_001, "f")
+
+
 def test_what_is_no_text_file_is_refused(tmp_path):
     (tmp_path / "empty").touch()
     (tmp_path / "junk").write_bytes(np.random.default_rng(0).bytes(2000))
