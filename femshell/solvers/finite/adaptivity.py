@@ -1,0 +1,58 @@
+"""Refining a grid wherever the order parameter changes fast, which is round the cores."""
+
+import numpy as np
+
+from femshell.arrays import Floats, Ints, norm
+from femshell.frames import Complexes
+from femshell.solvers.finite.element import SIDES
+from femshell.solvers.finite.grid import Grid
+from femshell.solvers.finite.plan import require_searchable
+from femshell.solvers.finite.profiles import sharpened
+from femshell.solvers.finite.refinement import Subdivision, subdivide
+
+_WIDE = 30
+
+
+def adapt(
+    grid: Grid, z: Complexes, core: float, jump: float, sharpening: float = 1, slack: float = 1
+) -> tuple[Grid, Complexes]:
+    """Halve the edges along which z, once sharpened, changes by more than `jump`.
+
+    Nothing is refined unless some edge exceeds that by the factor `slack`.
+    """
+    values = grid.in_cells(z)
+    subdivision = Subdivision.of(grid)
+    while True:
+        shapes = grid.element.values(subdivision.corners)
+        corners = np.einsum("cvn,cn->cv", shapes, values[subdivision.ancestor])
+        edges = _steep_edges(subdivision, sharpened(corners, sharpening), core, slack * jump)
+        if not len(edges):
+            break
+        subdivision, slack = subdivision.split(edges), 1
+        require_searchable(len(subdivision.ancestor))
+    if subdivision.cells is not grid.cells:
+        transfer = subdivide(grid, subdivision, grid.element.degree)
+        grid, z = transfer.fine, transfer(z)
+    return grid, sharpened(z, sharpening)
+
+
+def _steep_edges(subdivision: Subdivision, values: Complexes, core: float, jump: float) -> Ints:
+    lengths = _lengths(subdivision)
+    jumps = np.abs(values[:, SIDES[:, 0]] - values[:, SIDES[:, 1]])
+    # In cells much wider than a core, the least error in |z| costs much energy.
+    allowed = jump * np.minimum(1, _WIDE * core / lengths) ** 0.25
+    # The floor on lengths ends the refinement at a rim's corner, where z is discontinuous.
+    return np.unique(subdivision.cells.edges[(jumps > allowed) & (lengths > jump * core)])
+
+
+def shorten(grid: Grid, longest: float) -> Grid:
+    """Halve edges until none is longer than `longest`."""
+    subdivision = Subdivision.of(grid)
+    while (long := _lengths(subdivision) > longest).any():
+        subdivision = subdivision.split(np.unique(subdivision.cells.edges[long]))
+    return grid if subdivision.cells is grid.cells else subdivide(grid, subdivision, 2).fine
+
+
+def _lengths(subdivision: Subdivision) -> Floats:
+    corners = subdivision.cells.corners
+    return norm(corners[:, SIDES[:, 0]] - corners[:, SIDES[:, 1]])

@@ -1,0 +1,173 @@
+"""Curved cells on the surface, spread over ranks. A field has one z per node, in its frame."""
+
+import functools
+from dataclasses import dataclass
+
+from mpi4py import MPI  # isort: skip
+
+import basix.ufl
+import numpy as np
+from dolfinx import fem, la
+from dolfinx import mesh as meshes
+from numpy.typing import NDArray
+
+from femshell.arrays import Floats, Ints, unit
+from femshell.frames import Complexes, transport
+from femshell.parallel import together
+from femshell.solvers.finite import charts
+from femshell.solvers.finite.element import element
+from femshell.solvers.finite.model import Model
+
+CHUNK = 2048
+
+
+@dataclass(frozen=True)
+class Cells:
+    """A flat mesh. `orientation` is +1 where a cell runs anticlockwise, `piece` its component."""
+
+    mesh: meshes.Mesh
+    orientation: Ints
+    piece: Ints
+
+    @property
+    def corners(self) -> Floats:
+        return self.mesh.geometry.x[self.mesh.geometry.dofmaps[0]]
+
+    @property
+    def edges(self) -> Ints:
+        self.mesh.topology.create_entities(1)
+        return self.mesh.topology.connectivity(2, 1).array.reshape(-1, 3)
+
+
+def create_mesh(comm: MPI.Comm, points: Floats, triangles: Ints) -> tuple[meshes.Mesh, Ints]:
+    """Spread rank 0's triangles over `comm`. Also say which of them each local cell is."""
+    mine = slice(None if comm.rank == 0 else 0)
+    shape = basix.ufl.blocked_element(element(1).ufl, (3,))
+    mesh = meshes.create_mesh(comm, triangles[mine], shape, points[mine])
+    return mesh, np.array(mesh.topology.original_cell_index)
+
+
+class Grid:
+    """Lagrange cells of a `degree`, whose nodes `place` puts on the surface.
+
+    Arrays over nodes hold this rank's `owned` nodes first, and then copies of other ranks'.
+    """
+
+    points: Floats
+    normals: Floats
+
+    def __init__(self, model: Model, cells: Cells, degree: int) -> None:
+        self.model, self.cells, self.element = model, cells, element(degree)
+        self.comm = cells.mesh.comm
+        dofmap = fem.functionspace(cells.mesh, self.element.ufl).dofmap
+        self.nodes: Ints = dofmap.list.copy()
+        self.index_map = dofmap.index_map
+        self.owned: int = self.index_map.size_local
+        self.count: int = self.owned + self.index_map.num_ghosts
+        self.dofs: int = 2 * self.index_map.size_global
+        self._buffers: dict[int, la.Vector] = {}
+
+    def place(self, guesses: Floats) -> None:
+        """Project the nodes on the surface from `guesses`, which are given for all nodes."""
+        on_rim = self.on_rim[: self.owned]
+        landed = together(self.comm, lambda: self.model.project(guesses[: self.owned], on_rim))
+        self.points, self.normals = map(self.shared, landed)
+        geometry = self.cells.mesh.geometry
+        geometry.x[geometry.dofmaps[0]] = self.points[self.nodes[:, :3]]
+
+    @functools.cached_property
+    def numbers(self) -> Ints:
+        """The number of each node among those of all ranks."""
+        return np.concatenate([np.arange(*self.index_map.local_range), self.index_map.ghosts])
+
+    @functools.cached_property
+    def rim_sides(self) -> tuple[Ints, Ints]:
+        """The cells along the rim, and which side of each lies on it."""
+        if not self.model.surface.has_rim:
+            return np.empty(0, dtype=np.int64), np.empty(0, dtype=np.int64)
+        edges, topology = self.cells.edges, self.cells.mesh.topology
+        topology.create_connectivity(1, 2)
+        cells, sides = np.nonzero(np.isin(edges, meshes.exterior_facet_indices(topology)))
+        return cells, sides
+
+    @functools.cached_property
+    def on_rim(self) -> NDArray[np.bool_]:
+        cells, sides = self.rim_sides
+        nodes = self.nodes[cells[:, None], self.element.sides[sides]]
+        return self.total(np.ones(nodes.shape), nodes) > 0
+
+    @functools.cached_property
+    def home(self) -> tuple[Ints, Ints]:
+        """For each node, one cell that holds it, and its place in that cell."""
+        slots = np.empty(self.count, dtype=np.int64)
+        slots[self.nodes.ravel()] = np.arange(self.nodes.size)
+        return np.divmod(slots, self.nodes.shape[1])
+
+    @functools.cached_property
+    def centres(self) -> Floats:
+        """The normal that fixes each cell's frame."""
+        return unit(sum(self.normals[column] for column in self.nodes.T))
+
+    @functools.cached_property
+    def turns(self) -> Complexes:
+        """The factors that take z from the frames of each cell's nodes to that of the cell."""
+        turns = np.empty(self.nodes.shape, dtype=complex)
+        for part in self.chunks():
+            turns[part] = transport(self.normals[self.nodes[part]], self.centres[part, None])
+        return turns**self.model.material.symmetry
+
+    def chunks(self) -> list[slice]:
+        """Runs of cells, short enough that temporary arrays stay in the processor's cache."""
+        count = len(self.nodes)
+        return [slice(first, min(first + CHUNK, count)) for first in range(0, count, CHUNK)]
+
+    def chart(self, part: slice, table: Floats) -> Floats:
+        nodes = self.nodes[part]
+        return charts.chart(self.points[nodes], self.normals[nodes], self.centres[part], table)
+
+    def in_cells(self, z: Complexes) -> Complexes:
+        """The nodal values of every cell, in its own frame."""
+        return z[self.nodes] * self.turns
+
+    def shared[T: np.ndarray](self, values: T) -> T:
+        """Values at all nodes, from those at the owned ones."""
+        if self.comm.size == 1:
+            return values
+        buffer, view = self._buffer(values)
+        view[: self.owned] = values[: self.owned]
+        buffer.scatter_forward()
+        return view.copy()
+
+    def total[T: np.ndarray](self, values: T, nodes: Ints | None = None) -> T:
+        """Sum the `values` of every cell's nodes, or of given `nodes`, over all ranks."""
+        sums = np.zeros(self.count, dtype=values.dtype)
+        np.add.at(sums, (self.nodes if nodes is None else nodes).ravel(), values.ravel())
+        if self.comm.size == 1:
+            return sums  # type: ignore[return-value]
+        buffer, view = self._buffer(sums)
+        view[:] = sums
+        buffer.scatter_reverse(la.InsertMode.add)
+        buffer.scatter_forward()
+        return view.copy()
+
+    def inner(self, a: np.ndarray, b: np.ndarray) -> float:
+        """The real scalar product of two fields over all ranks."""
+        return self.comm.allreduce(float(np.vdot(a[: self.owned], b[: self.owned]).real))
+
+    def _buffer(self, like: np.ndarray) -> tuple[la.Vector, np.ndarray]:
+        width = like.itemsize // 8 * int(np.prod(like.shape[1:]))
+        if width not in self._buffers:
+            self._buffers[width] = la.vector(self.index_map, width)
+        buffer = self._buffers[width]
+        return buffer, buffer.array.view(like.dtype).reshape(self.count, *like.shape[1:])
+
+
+def flat_grid(model: Model, points: Floats, triangles: Ints) -> Grid:
+    """Quadratic cells on one rank, from scaled flat triangles that run anticlockwise."""
+    mesh, _ = create_mesh(MPI.COMM_SELF, points, triangles)
+    ones = np.ones(len(triangles), dtype=np.int64)
+    grid = Grid(model, Cells(mesh, ones, 0 * ones), 2)
+    cells, places = grid.home
+    shapes = element(1).values(grid.element.nodes)
+    grid.place(np.einsum("nc,nci->ni", shapes[places], grid.cells.corners[cells]))
+    return grid

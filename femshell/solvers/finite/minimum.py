@@ -1,0 +1,75 @@
+"""A minimum on one piece of the surface, as plain arrays that ranks can send to each other."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+from mpi4py import MPI
+from scipy.spatial.distance import pdist
+
+from femshell.arrays import Floats, Ints
+from femshell.field import Defect
+from femshell.frames import Complexes
+from femshell.solvers.finite.grid import Cells, Grid, create_mesh
+from femshell.solvers.finite.locating import locate_defects
+from femshell.solvers.finite.model import Model
+
+
+@dataclass(frozen=True)
+class Minimum:
+    """A field `z` on quadratic cells, and the number of `starts` that led to it."""
+
+    energy: float
+    core: float
+    defects: tuple[Defect, ...]
+    points: Floats
+    normals: Floats
+    z: Complexes
+    nodes: Ints
+    orientation: Ints
+    starts: int = 1
+
+    @classmethod
+    def of(cls, grid: Grid, z: Complexes, energy: float, core: float) -> "Minimum":
+        defects, orientation = locate_defects(grid, z), grid.cells.orientation
+        return cls(energy, core, defects, grid.points, grid.normals, z, grid.nodes, orientation)
+
+    def resembles(self, other: "Minimum", length: float) -> bool:
+        """Whether the two differ by a symmetry and the mesh's error, on a surface of `length`."""
+        if [d.charge for d in self.defects] != [d.charge for d in other.defects]:
+            return False
+        same_shape = np.allclose(self._spacings(), other._spacings(), rtol=0, atol=0.1 * length)
+        return same_shape and abs(self.energy - other.energy) < 1e-3 * (self.energy + 1e-3)
+
+    def _spacings(self) -> Floats:
+        return np.sort(pdist(np.reshape([d.position for d in self.defects], (-1, 3))))
+
+
+def distinct(minima: Sequence[Minimum], length: float) -> list[Minimum]:
+    """The first of each kind of minimum, with the starts of all of that kind."""
+    kinds: list[Minimum] = []
+    for minimum in minima:
+        for index, kind in enumerate(kinds):
+            if kind.resembles(minimum, length):
+                kinds[index] = replace(kind, starts=kind.starts + minimum.starts)
+                break
+        else:
+            kinds.append(minimum)
+    return kinds
+
+
+def spread(model: Model, pieces: Sequence[Minimum], comm: MPI.Comm) -> tuple[Grid, Complexes]:
+    """One grid over `comm`, with its field, from minima that every rank holds."""
+    firsts = np.cumsum([0] + [len(piece.z) for piece in pieces])
+    nodes = np.concatenate([piece.nodes + firsts[i] for i, piece in enumerate(pieces)])
+    points, normals, z, orientation = (
+        np.concatenate([getattr(piece, name) for piece in pieces])
+        for name in ("points", "normals", "z", "orientation")
+    )
+    labels = np.repeat(np.arange(len(pieces)), [len(piece.nodes) for piece in pieces])
+    vertices, triangles = np.unique(nodes[:, :3], return_inverse=True)
+    mesh, mine = create_mesh(comm, points[vertices], triangles)
+    grid = Grid(model, Cells(mesh, orientation[mine], labels[mine]), 2)
+    source = nodes[mine][grid.home]
+    grid.points, grid.normals = points[source], normals[source]
+    return grid, z[source]

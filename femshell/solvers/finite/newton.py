@@ -1,0 +1,171 @@
+"""Newton's method made to run downhill only, as a PETSc SNES.
+
+The Hessian is shifted by a multiple of the mass until it is positive definite. Each
+factorisation then serves for a few steps, corrected by BFGS updates.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from petsc4py import PETSc
+
+from femshell.errors import ConvergenceError
+from femshell.frames import Complexes
+from femshell.solvers.finite import linear
+from femshell.solvers.finite.energy import Energy, add_diagonal, create_matrix
+from femshell.solvers.finite.line_search import Point, along, leave_saddle
+
+_Reason = PETSc.SNES.ConvergedReason
+import os, collections
+DEBUG=os.environ.get("FD"); COST=collections.Counter()
+_STEPS_PER_HESSIAN = int(os.environ.get("SPH",5))
+_MOST_SHIFTS = 30
+_INVERSE_ITERATIONS = 12
+
+
+@dataclass(frozen=True)
+class Descent:
+    z: Complexes
+    energy: float
+    converged: bool
+    steps: int
+    hessian: PETSc.Mat
+    """The last shifted Hessian."""
+
+
+def minimise(
+    energy: Energy,
+    z: Complexes,
+    tolerance: float,
+    most_steps: int,
+    shift: float = 0,
+    coarse: list[linear.CoarseLevel] | None = None,
+) -> Descent:
+    """Descend from `z` until a step promises less than `tolerance`, and no saddle is in sight.
+
+    The first step tries `shift`. With `coarse` levels, the systems are solved by multigrid.
+    """
+    grid = energy.grid
+    stepper = _Stepper(energy, energy.anchoring.imposed(z), tolerance, shift)
+    snes = PETSc.SNES().createPython(stepper, grid.comm)
+    snes.setOptionsPrefix(linear.PREFIX)
+    snes.setFunction(stepper.gradient, stepper.hessian.createVecLeft())
+    snes.setJacobian(stepper.assemble, stepper.hessian)
+    snes.setConvergenceTest(stepper.verdict)
+    snes.setTolerances(max_it=most_steps)
+    snes.getLineSearch().setType("basic")
+    linear.configure(snes.ksp, stepper.hessian, coarse or [])
+    with linear.petsc_errors():
+        snes.setFromOptions()
+        snes.solve(None, linear.vector(grid, stepper.point.z.copy()))
+    converged, steps = snes.getConvergedReason() > 0, snes.getIterationNumber()
+    snes.destroy()
+    return Descent(stepper.point.z, stepper.point.value, converged, steps, stepper.hessian)
+
+
+class _Stepper:
+    """The callbacks of the SNES, and what they remember between steps."""
+
+    def __init__(self, energy: Energy, z: Complexes, tolerance: float, shift: float) -> None:
+        self.energy, self.grid, self.tolerance = energy, energy.grid, tolerance
+        self.hessian = create_matrix(self.grid)
+        self.point = Point(z, energy.value(z))
+        self.shift = max(shift, self._resting_shift())
+        self.reason = _Reason.ITERATING
+        # The iterates and gradients since the Hessian was last assembled.
+        self.history: list[tuple[Complexes, Complexes]] = []
+
+    def gradient(self, _: PETSc.SNES, x: PETSc.Vec, out: PETSc.Vec) -> None:
+        gradient = self.energy.gradient(linear.nodal(self.grid, x))
+        out.array[:] = gradient[: self.grid.owned].view(float)
+
+    def assemble(self, _: PETSc.SNES, x: PETSc.Vec, matrix: PETSc.Mat, __: PETSc.Mat) -> None:
+        self.energy.hessian(linear.nodal(self.grid, x), matrix)
+        add_diagonal(matrix, self.shift * self.energy.lumped_mass)
+        COST['H']+=self.grid.dofs; COST['F']+=self.grid.dofs
+
+    def verdict(self, snes: PETSc.SNES, steps: int, _: tuple[float, ...]) -> int:
+        if self.reason == _Reason.ITERATING and steps >= snes.max_it:
+            return _Reason.DIVERGED_MAX_IT
+        return self.reason
+
+    def step(self, snes: PETSc.SNES, x: PETSc.Vec, f: PETSc.Vec, back: PETSc.Vec) -> None:
+        """Set `back` to x less the next iterate."""
+        start, gradient, intended = self.point, linear.nodal(self.grid, f), self.shift
+        if not self.history:
+            snes.computeJacobian(x, self.hessian, self.hessian)
+        self.history.append((start.z, gradient))
+        direction = self._direction(snes.ksp)
+        promise = -self.grid.inner(gradient, direction) / 2
+        length, self.point = along(self.energy, start, direction, promise)
+        COST['G']+=self.grid.dofs
+        if DEBUG: print(f"  {self.grid.dofs} E={self.point.value:.8f} promise={promise:.1e} t={length} shift={intended:.1e}->{self.shift:.1e} n={len(self.history)} ksp={snes.ksp.its}")
+        if promise < self.tolerance * min(1, abs(start.value)) + 1e-14:
+            self._come_to_rest(snes.ksp, indefinite=self.shift > intended)
+        elif length == 0 and len(self.history) == 1:
+            self.reason = _Reason.DIVERGED_LINE_SEARCH
+        else:
+            self._plan_next(length, promise, start.value - self.point.value)
+        back.array[:] = x.array_r - self.point.z[: self.grid.owned].view(float)
+
+    def _resting_shift(self) -> float:
+        """Rigid motions cost nothing and the mesh tilts them, so even a minimum needs a shift."""
+        return float(np.clip(1e-3 * self.point.value, 1e-6, 0.02))
+
+    def _come_to_rest(self, ksp: PETSc.KSP, indefinite: bool) -> None:
+        if self.shift <= 1.5 * self._resting_shift():
+            self.reason = _Reason.CONVERGED_SNORM_RELATIVE
+        elif indefinite:
+            start = self.point
+            self.point = leave_saddle(self.energy, start, self._softest_mode(ksp))
+            if start.value - self.point.value < self.tolerance * min(1, abs(start.value)):
+                self.reason = _Reason.CONVERGED_SNORM_RELATIVE
+        else:
+            self.shift = self._resting_shift()
+        self.history = []
+
+    def _plan_next(self, length: float, promise: float, gain: float) -> None:
+        """Choose whether to assemble the Hessian afresh, and with what shift."""
+        resting, age = self._resting_shift(), len(self.history)
+        if age == 1:
+            self.trusted = length >= 1
+        close = length == 1 and abs(gain - promise) < 0.3 * promise and promise < float(os.environ.get("CL",1e-2))
+        if close and self.shift > 30 * resting and age>=2:
+            self.shift, self.history = max(self.shift / 1000, resting), []
+        elif length < float(os.environ.get("LEN",0.5)) or age >= _STEPS_PER_HESSIAN:
+            self.shift, self.history = max(self.shift * (0.1 if self.trusted else 2), resting), []
+
+    def _direction(self, ksp: PETSc.KSP) -> Complexes:
+        """The two-loop recursion of L-BFGS, round a solve with the shifted Hessian."""
+        inner, pairs = self.grid.inner, []
+        for (z0, g0), (z1, g1) in zip(self.history, self.history[1:], strict=False):
+            if (curvature := inner(step := z1 - z0, change := g1 - g0)) > 0:
+                pairs.append((step, change, curvature))
+        right, shares = -self.history[-1][1], []
+        for step, change, curvature in reversed(pairs):
+            shares.append(inner(step, right) / curvature)
+            right = right - shares[-1] * change
+        direction = self._solve(ksp, right)
+        for (step, change, curvature), share in zip(pairs, reversed(shares), strict=True):
+            direction += (share - inner(change, direction) / curvature) * step
+        return direction
+
+    def _solve(self, ksp: PETSc.KSP, right: Complexes) -> Complexes:
+        for _ in range(_MOST_SHIFTS):
+            if not linear.is_indefinite(ksp):
+                solution = linear.solve(ksp, self.grid, right)
+                if solution is not None and self.grid.inner(solution, right) >= 0:
+                    return solution
+            COST['F']+=self.grid.dofs
+            more = 6 * self.shift
+            add_diagonal(self.hessian, more * self.energy.lumped_mass)
+            self.shift += more
+        raise ConvergenceError("the linear solver failed, however far the Hessian was shifted")
+
+    def _softest_mode(self, ksp: PETSc.KSP) -> Complexes:
+        mass = self.energy.lumped_mass * ~self.energy.anchoring.fixed
+        mode = np.exp(1j * (self.grid.points @ [31.0, 47.0, 59.0]) ** 2)
+        for _ in range(_INVERSE_ITERATIONS):
+            mode = self._solve(ksp, mass * mode)
+            mode /= np.sqrt(self.grid.inner(mode, mass * mode))
+        return mode

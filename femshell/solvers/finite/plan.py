@@ -1,0 +1,108 @@
+"""The sizes that a solve will use, and whether they can be afforded."""
+
+import contextlib
+import math
+import os
+from dataclasses import dataclass
+from pathlib import Path
+
+from mpi4py import MPI
+
+from femshell.errors import InputError, positive, whole
+from femshell.solvers.problem import Problem
+from femshell.surfaces.sizing import EQUILATERAL_AREA, affordable_mesh_size
+
+# Lengths are fractions of the surface's size.
+DEFAULT_CORE = 0.025
+SMALLEST_CORE = 1e-5
+DEFAULT_DEGREE = 3
+DEFAULT_STARTS = 8
+_COARSE_MESH = 0.3
+_COARSE_JUMP = 0.5
+_DEFAULT_HALVINGS = {1: 3, 2: 1, 3: 0}
+_MOST_SEARCH_CELLS = 400_000
+_BYTES_PER_UNKNOWN = 3000
+_MOST_UNKNOWNS_PER_RANK = 50_000_000  # beyond which a matrix outgrows 32-bit indices
+
+
+@dataclass(frozen=True)
+class Plan:
+    """Minima are found on quadratic cells of `coarse_size`, graded so that z changes by at most
+    `jump` along an edge. The best is then solved after `halvings` of every edge, at `degree`.
+    """
+
+    core: float
+    mesh_size: float
+    degree: int
+    starts: int
+    coarseness: float
+    halvings: int
+
+    @classmethod
+    def of(cls, problem: Problem, comm: MPI.Comm) -> "Plan":
+        surface, size = problem.surface, problem.surface.size
+        degree = whole("degree", DEFAULT_DEGREE if problem.degree is None else problem.degree, 1, 3)
+        mesh_size = _COARSE_MESH / 2 ** _DEFAULT_HALVINGS[degree]
+        if problem.mesh_size is not None:
+            mesh_size = affordable_mesh_size(surface.area, problem.mesh_size) / size
+        # Linear cells as coarse as the search's would pin the defects.
+        fewest = 1 if degree == 1 else 0
+        halvings = max(fewest, math.ceil(math.log2(_COARSE_MESH / mesh_size) - 0.35))
+        coarseness = min(mesh_size * 2**halvings / _COARSE_MESH, 1.5)
+        starts = problem.starts
+        if starts is None:
+            starts = DEFAULT_STARTS if problem.start is None and problem.defects is None else 0
+        else:
+            starts = whole("starts", starts, 1)
+        plan = cls(_core(problem), mesh_size, degree, starts, coarseness, halvings)
+        plan.require_memory(4 * math.pi / (EQUILATERAL_AREA * plan.coarse_size**2), comm)
+        return plan
+
+    @property
+    def coarse_size(self) -> float:
+        return self.coarseness * _COARSE_MESH
+
+    @property
+    def jump(self) -> float:
+        return self.coarseness * _COARSE_JUMP
+
+    def require_memory(self, coarse_cells: float, comm: MPI.Comm) -> None:
+        """Refuse to go on if the finest grid over so many `coarse_cells` would not fit."""
+        unknowns = coarse_cells * 4**self.halvings * self.degree**2
+        most = _affordable_unknowns(comm)
+        if unknowns > most:
+            raise InputError(
+                f"this mesh size and core need {unknowns:.2g} unknowns, but there is memory for "
+                f"{most:.2g}: choose a larger mesh size or core, or run on more machines"
+            )
+
+
+def require_searchable(cells: int) -> None:
+    if cells > _MOST_SEARCH_CELLS:
+        raise InputError(
+            f"resolving the surface and its cores takes more than {_MOST_SEARCH_CELLS:,} cells: "
+            "choose a larger core, or smooth the surface"
+        )
+
+
+def _core(problem: Problem) -> float:
+    if problem.core is None:
+        return DEFAULT_CORE
+    core, size = positive("the core size", problem.core), problem.surface.size
+    if core < SMALLEST_CORE * size:
+        raise InputError(
+            f"a core of {core:g} is too small to resolve: "
+            f"on this surface it must be at least {1.01 * SMALLEST_CORE * size:.3g}"
+        )
+    return core / size
+
+
+def _affordable_unknowns(comm: MPI.Comm) -> float:
+    memory = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
+    for limit in ("memory.max", "memory/memory.limit_in_bytes"):  # a container's or a batch job's
+        with contextlib.suppress(OSError, ValueError):
+            memory = min(memory, int(Path("/sys/fs/cgroup", limit).read_text()))
+    machine = comm.Split_type(MPI.COMM_TYPE_SHARED)
+    share = min(memory / machine.size / _BYTES_PER_UNKNOWN, _MOST_UNKNOWNS_PER_RANK)
+    machine.Free()
+    return comm.size * comm.allreduce(share, MPI.MIN)

@@ -1,0 +1,34 @@
+"""Changes of z that respect the shape of a core, taken as |z| = r/√(r² + 2ξ²)."""
+
+import math
+
+import numpy as np
+
+from femshell.arrays import Floats
+from femshell.frames import Complexes
+
+_LEAST_GAP = 0.3
+
+
+def modulus(distance: Floats, core: float) -> Floats:
+    return distance / np.hypot(distance, math.sqrt(2) * core)
+
+
+def sharpened(z: Complexes, factor: float) -> Complexes:
+    """`z` with its cores narrower by `factor`."""
+    square = np.minimum(np.abs(z) ** 2, 1)
+    return z * factor / np.sqrt(1 + (factor**2 - 1) * square)
+
+
+def moved(z: Complexes, step: Complexes) -> Complexes:
+    """z + step to first order, bent so that a turn keeps |z| and a core moves as a whole.
+
+    In a core z/√(1 − |z|²) is linear in position, so the step is taken in that.
+    """
+    square = z.real**2 + z.imag**2
+    gap = np.maximum(1 - square, _LEAST_GAP)
+    relative = step * z.conj()
+    ahead = z * (1 + relative.real / gap) + step
+    level = square + gap
+    turning = relative.imag**2 * (level - 1) / (level * np.maximum(square, 0.5))
+    return ahead / np.sqrt((gap + ahead.real**2 + ahead.imag**2) / level + turning)

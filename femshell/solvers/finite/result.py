@@ -1,0 +1,73 @@
+"""From the finest grid to the field and the figures that users see."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from femshell.arrays import Floats, norm
+from femshell.field import Defect, DirectorField, mean_theta_deg
+from femshell.frames import Complexes, to_vectors
+from femshell.solvers.finite.energy import Energy
+from femshell.solvers.finite.ladder import Rung
+from femshell.solvers.finite.locating import flat_triangles
+from femshell.solvers.finite.minimum import Minimum
+from femshell.solvers.finite import charts
+
+
+def director_field(energy: Energy, z: Complexes) -> DirectorField:
+    grid, model = energy.grid, energy.grid.model
+    symmetry = model.material.symmetry
+    density = _density(energy, z) * model.energy_unit / model.length**2
+    return DirectorField(
+        points=model.unscaled(grid.points),
+        triangles=flat_triangles(grid),
+        normals=grid.normals,
+        director=to_vectors(np.exp(1j * np.angle(z) / symmetry), grid.normals),
+        order=np.abs(z),
+        symmetry=symmetry,
+        values={"energy_density": density},
+        point_ids=grid.numbers if grid.comm.size > 1 else None,
+    )
+
+
+def _density(energy: Energy, z: Complexes) -> Floats:
+    """The density's projection on each cell's polynomials, averaged at the nodes."""
+    grid, cell = energy.grid, energy.grid.element
+    inverse = np.linalg.inv(cell.mass)
+    areas = energy.areas @ cell.at_quadrature[0] @ inverse
+    return np.maximum(grid.total(energy.moments(z) @ inverse) / grid.total(areas), 0)
+
+
+def theta_error_deg(rung: Rung) -> float | None:
+    """The most that a defect's Θ moved in the last refinement, which exceeds the error left."""
+    now, before = rung.defects, rung.earlier_defects
+    if not now or before is None or len(now) != len(before):
+        return None
+    thetas = [np.sort([defect.theta_deg for defect in defects]) for defects in (now, before)]
+    return float(np.abs(thetas[0] - thetas[1]).max())
+
+
+def minima_table(pieces: Sequence[Sequence[Minimum]], rung: Rung) -> list[dict[str, Any]]:
+    """The ground state, then each other minimum of one piece with the rest in their lowest.
+
+    Energies are the ground state's on the finest grid, plus the differences on the search's.
+    """
+    unit = rung.energy.grid.model.energy_unit
+
+    def row(excess: float, defects: Sequence[Defect], starts: int) -> dict[str, Any]:
+        return {
+            "energy": (rung.descent.energy + excess) * unit,
+            "defects": len(defects),
+            "theta_deg": mean_theta_deg(defects),
+            "starts": starts,
+        }
+
+    rows = [row(0, rung.defects, min(minima[0].starts for minima in pieces))]
+    for minima in pieces:
+        elsewhere = [d for others in pieces if others is not minima for d in others[0].defects]
+        rows += [
+            row(other.energy - minima[0].energy, [*other.defects, *elsewhere], other.starts)
+            for other in minima[1:]
+        ]
+    return sorted(rows, key=lambda entry: entry["energy"])

@@ -1,0 +1,80 @@
+"""The search for the ground state. Each rank works alone on its share of the starts."""
+
+import functools
+import logging
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+
+from mpi4py import MPI
+
+from femshell.errors import ConvergenceError
+from femshell.parallel import together
+from femshell.solvers.finite.adaptivity import shorten
+from femshell.solvers.finite.continuation import follow
+from femshell.solvers.finite.energy import Energy
+from femshell.solvers.finite.grid import Grid
+from femshell.solvers.finite.minimum import Minimum, distinct, spread
+from femshell.solvers.finite.newton import minimise
+from femshell.solvers.finite.plan import Plan
+from femshell.solvers.finite.starts import RandomStarts, widest_core
+
+log = logging.getLogger(__name__)
+
+_TOLERANCE, _STEPS = 1e-3, 300
+_EDGE_PER_CORE = 2.3
+_FEWEST_FOLLOWED = 4
+
+
+def search(base: Grid, plan: Plan, seed: int, comm: MPI.Comm) -> list[Minimum]:
+    """The distinct minima that the random starts lead to on one piece, in no particular order."""
+    model = base.model
+    energy = together(comm, lambda: search_energy(base, plan))
+    start = functools.cache(lambda: RandomStarts(energy, seed))
+
+    def descend(index: int) -> Minimum:
+        descent = minimise(energy, start()(index), _TOLERANCE, _STEPS)
+        return Minimum.of(energy.grid, descent.z, descent.energy, energy.core)
+
+    def narrow(minimum: Minimum) -> Minimum:
+        grid, z = spread(model, [minimum], MPI.COMM_SELF)
+        return replace(follow(grid, z, minimum.core, plan), starts=minimum.starts)
+
+    def forecast(minimum: Minimum) -> float:
+        return minimum.energy + math.pi * len(minimum.defects) * math.log(minimum.core / plan.core)
+
+    log.info("searching from %d starts on %d cells", plan.starts, len(energy.grid.nodes))
+    kinds = distinct(_shared_out(descend, range(plan.starts), comm), model.length)
+    best = sorted(kinds, key=forecast)[: max(_FEWEST_FOLLOWED, plan.starts // 2)]
+    log.info("narrowing the cores of %d of the %d minima found", len(best), len(kinds))
+    return distinct(_shared_out(narrow, best, comm), model.length)
+
+
+def search_energy(base: Grid, plan: Plan) -> Energy:
+    """The energy with wide cores, on a grid that resolves them anywhere."""
+    energy = Energy(base, plan.core)
+    energy.core = core = max(plan.core, widest_core(energy))
+    grid = shorten(base, _EDGE_PER_CORE * core * plan.coarseness)
+    return energy if grid is base else Energy(grid, core)
+
+
+def _shared_out[T](
+    work: Callable[[T], Minimum], tasks: Sequence[T], comm: MPI.Comm
+) -> list[Minimum]:
+    """Every rank gets the results of all `tasks` that converge, in the order of the tasks."""
+
+    def attempt(task: T) -> Minimum | ConvergenceError:
+        try:
+            return work(task)
+        except ConvergenceError as error:
+            return error
+
+    mine = together(comm, lambda: [attempt(task) for task in tasks[comm.rank :: comm.size]])
+    shares = comm.allgather(mine)
+    results = [shares[index % comm.size][index // comm.size] for index in range(len(tasks))]
+    minima = [result for result in results if isinstance(result, Minimum)]
+    if not minima:
+        raise results[0]
+    if len(minima) < len(results):
+        log.warning("%d of %d descents did not converge", len(results) - len(minima), len(results))
+    return minima

@@ -1,0 +1,75 @@
+"""The course of a finite-core solve: search on coarse grids, refine the best, report."""
+
+from mpi4py import MPI  # isort: skip
+
+import numpy as np
+
+from femshell.errors import InputError
+from femshell.field import mean_theta_deg
+from femshell.parallel import Communicator, on_root, together
+from femshell.solvers.finite import result
+from femshell.solvers.finite.grid import Grid, flat_grid
+from femshell.solvers.finite.ladder import climb
+from femshell.solvers.finite.minimum import Minimum, distinct, spread
+from femshell.solvers.finite.model import Model
+from femshell.solvers.finite.plan import Plan, require_searchable
+from femshell.solvers.finite.restart import restart
+from femshell.solvers.finite.search import search
+from femshell.solvers.problem import Problem
+from femshell.state import State
+from femshell.surfaces import topology
+from femshell.surfaces.surface import TriangleMesh
+
+
+def solve_finite(problem: Problem, comm: Communicator) -> State:
+    """The lowest minimum found, spread over the ranks of `comm`."""
+    ranks = comm if isinstance(comm, MPI.Comm) else MPI.COMM_SELF
+    surface, size = problem.surface, problem.surface.size
+    plan = Plan.of(problem, ranks)
+    mesh = on_root(ranks, lambda: surface.triangulate(plan.coarse_size * size))
+    require_searchable(len(mesh.triangles))
+    middle = (mesh.points.min(axis=0) + mesh.points.max(axis=0)) / 2
+    model = Model(surface, problem.material, problem.rim, middle, size)
+    bases = together(ranks, lambda: _pieces(model, mesh))
+    pieces = [_minima(base, problem, plan, ranks) for base in bases]
+    lowest = [minima[0] for minima in pieces]
+    plan.require_memory(sum(len(minimum.nodes) for minimum in lowest), ranks)
+    rung = climb(*spread(model, lowest, ranks), plan)
+    core = problem.core or plan.core * size
+    figures = {
+        "converged": True,
+        "dofs": rung.energy.grid.dofs,
+        "energy": rung.descent.energy * model.energy_unit,
+        "core": core,
+        "theta_deg": mean_theta_deg(rung.defects),
+        "theta_error_deg": result.theta_error_deg(rung),
+        "minima": result.minima_table(pieces, rung),
+    }
+    mesh_size = problem.mesh_size or plan.mesh_size * size
+    inputs = problem.inputs(
+        "finite", core=core, mesh_size=mesh_size, degree=plan.degree, starts=plan.starts
+    )
+    field = result.director_field(rung.energy, rung.descent.z)
+    return State(field, rung.defects, surface, inputs, figures, comm)
+
+
+def _pieces(model: Model, mesh: TriangleMesh) -> list[Grid]:
+    """A grid for each connected piece: their minima are independent."""
+    count, labels = topology.pieces(mesh.triangles)
+    grids = []
+    for label in range(count):
+        vertices, triangles = np.unique(mesh.triangles[labels == label], return_inverse=True)
+        grids.append(flat_grid(model, model.scaled(mesh.points[vertices]), triangles))
+    return grids
+
+
+def _minima(base: Grid, problem: Problem, plan: Plan, comm: MPI.Comm) -> list[Minimum]:
+    """The distinct minima on one piece, lowest first."""
+    minima = []
+    if problem.defects is not None:
+        raise InputError("defects can be placed only in the sharp model")
+    if problem.start is not None:
+        minima.append(restart(base, problem.start, plan, comm))
+    if plan.starts:
+        minima += search(base, plan, problem.seed, comm)
+    return sorted(distinct(minima, base.model.length), key=lambda minimum: minimum.energy)
