@@ -1,0 +1,125 @@
+"""Many runs, shared out among the ranks, and what each surface's seeds measure together."""
+
+import dataclasses
+import itertools
+import logging
+import re
+from collections.abc import Sequence
+from pathlib import Path
+
+from femshell.analysis.averaging import Averaging
+from femshell.analysis.measurement import Measurement, pool
+from femshell.analysis.trajectory import analyze_frames
+from femshell.errors import ConvergenceError, InputError, whole
+from femshell.io.rods.file import RodFile
+from femshell.md.parameters import Parameters
+from femshell.md.run import TRAJECTORY, Run
+from femshell.md.shell import Shell
+from femshell.md.start import molecule_count
+from femshell.md.threads import Pacer, thread_counts
+from femshell.parallel import Communicator, on_root, together
+from femshell.rods import Rods
+from femshell.surfaces.surface import Surface
+
+log = logging.getLogger(__name__)
+
+# In σ. It takes in about 75 molecules.
+AVERAGING_RADIUS = 3.0
+
+
+class Case:
+    """A surface and the parameters of its runs. Making one refuses what cannot run."""
+
+    def __init__(self, surface: Surface, parameters: Parameters, averaging: Averaging) -> None:
+        self.surface, self.parameters = surface, parameters
+        self.shell = Shell(surface, parameters.size, parameters.gap)
+        self.molecules = molecule_count(self.shell, parameters)
+        self._averaging, self._radius = averaging, averaging.radius or AVERAGING_RADIUS
+        self.name = f"{surface.name}, {parameters.walls} walls"
+        self.folder_name = re.sub(r"[^\w.]+", "-", surface.name)[-80:].strip("-.")
+        self.folder_name += f"-{parameters.walls}"
+
+    def measure(self, run: Run) -> Measurement:
+        """From the file, so that a run gives the same figures whether or not it was resumed."""
+        parameters, scale = self.parameters, self.shell.scale
+        frames = itertools.islice(RodFile(run.folder / TRAJECTORY), parameters.frames)
+        return analyze_frames(
+            (Rods(rods.positions / scale, rods.directors) for rods in frames),
+            self.surface,
+            dataclasses.replace(self._averaging, radius=self._radius / scale),
+            skip=parameters.burn_in // parameters.frame_every,
+        )
+
+    def pooled(self, by_seed: dict[int, Measurement]) -> Measurement:
+        averaging, result = self._averaging, pool(list(by_seed.values()))
+        inputs = {"surface": self.surface.name, "seeds": list(by_seed)}
+        inputs |= dataclasses.asdict(self.parameters)
+        inputs |= {"average": averaging.method, "radius": self._radius, "cap": averaging.cap_deg}
+        figures = result.figures | {"molecules": self.molecules, "sigma": 1 / self.shell.scale}
+        return dataclasses.replace(result, inputs=inputs, figures=figures)
+
+
+@dataclasses.dataclass(frozen=True)
+class Findings:
+    """`results` has each case with a sound run, and `failures` a line for each unsound one."""
+
+    results: dict[Case, Measurement]
+    failures: list[str]
+
+
+class Study:
+    def __init__(self, cases: Sequence[Case], seed: int, runs: int, threads: int | None) -> None:
+        first = whole("the seed", seed, 0, 2**53)
+        self.seeds = range(first, first + whole("the number of runs", runs, 1, 10_000))
+        self._threads = None if threads is None else whole("the number of threads", threads, 1)
+        self._cases = cases
+        for a, b in itertools.combinations(cases, 2):
+            if a.folder_name == b.folder_name:
+                raise InputError(f"two surfaces are named {a.surface.name}")
+
+    def conduct(self, folder: Path, resume: bool, overwrite: bool, comm: Communicator) -> Findings:
+        """All ranks call this and get the findings. Each case has one seed before any has two."""
+        jobs = [
+            (
+                case,
+                Run(case.shell, case.parameters, seed, folder / f"{case.folder_name}-seed-{seed}"),
+            )
+            for seed in self.seeds
+            for case in self._cases
+        ]
+        on_root(comm, lambda: _refuse_obstacles([run for _, run in jobs], resume, overwrite))
+        counts = thread_counts(self._threads, comm.size)
+        mine = range(comm.rank, len(jobs), comm.size)
+
+        def work(index: int) -> Measurement | str:
+            case, run = jobs[index]
+            name = f"{case.name}, seed {run.seed}"
+            log.info("run %d of %d: %s, %d molecules", index + 1, len(jobs), name, case.molecules)
+            try:
+                run.complete(Pacer(counts), resume)
+            except ConvergenceError as error:
+                log.info("failed: %s", error)
+                return f"{name}: {error}"
+            return case.measure(run)
+
+        shares = comm.allgather(together(comm, lambda: {index: work(index) for index in mine}))
+        outcomes = [shares[index % comm.size][index] for index in range(len(jobs))]
+        sound: dict[Case, dict[int, Measurement]] = {case: {} for case in self._cases}
+        for (case, run), outcome in zip(jobs, outcomes, strict=True):
+            if not isinstance(outcome, str):
+                sound[case][run.seed] = outcome
+        return Findings(
+            {case: case.pooled(by_seed) for case, by_seed in sound.items() if by_seed},
+            [outcome for outcome in outcomes if isinstance(outcome, str)],
+        )
+
+
+def _refuse_obstacles(runs: Sequence[Run], resume: bool, overwrite: bool) -> None:
+    for run in runs:
+        if resume:
+            run.checkpoint()
+        elif run.has_begun and not overwrite:
+            raise InputError(
+                f"{run.folder} holds an earlier run: "
+                "go on with --resume, or start anew with --overwrite"
+            )
