@@ -42,7 +42,7 @@ def _inefficiency(series: Floats) -> float:
     monotone = np.minimum.accumulate(pairs).clip(min=0)
     # Subtracting the series' own mean lowers every term of the sum by the variance of that mean.
     lags = 4 * np.count_nonzero(monotone) - 1
-    return max(float(2 * monotone.sum() - 1) * (1 + lags / count), 1.0)
+    return max(float((2 * monotone.sum() - 1) * (1 + lags / count)), 1.0)
 
 
 def transient_length(series: Floats) -> int:

@@ -69,6 +69,8 @@ class Tracker(ABC):
 def shell_points(rods: Rods) -> Floats:
     if (count := len(np.unique(rods.positions, axis=0))) < _FEWEST_RODS:
         raise InputError(f"a field needs rods at {_FEWEST_RODS} places or more, not {count}")
+    if (extent := np.ptp(rods.positions, axis=0).max()) < 1e-30:
+        raise InputError(f"the points span only {extent:.1e}: give them in a smaller unit")
     return without_strays(rods.positions)
 
 

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from scipy.spatial import KDTree
 
-from femshell.arrays import Floats, unit
+from femshell.arrays import Floats, dot, unit
 from femshell.field import Defect, DirectorField
 from femshell.plot import style
 from femshell.rods import Rods
@@ -27,9 +27,11 @@ def draw_views(path: Path, rods: Rods, field: DirectorField, defects: Sequence[D
     places = np.array([defect.position for defect in defects]).reshape(-1, 3)
     middle = (positions.min(axis=0) + positions.max(axis=0)) / 2
     reach = np.ptp(positions, axis=0).max() / 2 + length
+    feet = KDTree(field.points).query(positions)[1]
+    outer_face = np.percentile(dot(positions - field.points[feet], field.normals[feet]), 90)
     with style.figure(path, (7.0, 4.05)) as figure:
         for axes, (title, (view, names)) in zip(figure.subplots(1, 2), _VIEWS.items(), strict=True):
-            _shade(axes, field, view)
+            _shade(axes, field, outer_face, view)
             seen = _visible(positions, field, view)
             half = length / 2 * directors[seen] @ view[:2].T
             strokes(axes, positions[seen] @ view[:2].T, half, min(1.3, 36 / np.sqrt(len(shown))))
@@ -39,6 +41,7 @@ def draw_views(path: Path, rods: Rods, field: DirectorField, defects: Sequence[D
             x, y = view[:2] @ middle
             axes.set(xlim=(x - reach, x + reach), ylim=(y - reach, y + reach), aspect="equal")
             axes.set(title=f"{title} view", xlabel=f"${names[0]}$", ylabel=f"${names[1]}$")
+            axes.locator_params(nbins=5)
         charge_legend(figure)
 
 
@@ -74,11 +77,11 @@ def charge_legend(figure: Any) -> None:
         )
 
 
-def _shade(axes: Any, field: DirectorField, view: Floats) -> None:
-    """The shell behind the rods, lit from the upper left."""
+def _shade(axes: Any, field: DirectorField, height: float, view: Floats) -> None:
+    """The shell behind the rods, at a `height` above its middle and lit from the upper left."""
     from matplotlib.colors import LinearSegmentedColormap
 
-    points = field.points @ view.T
+    points = (field.points + height * field.normals) @ view.T
     far_first = field.triangles[np.argsort(points[field.triangles, 2].sum(axis=1))]
     normals = field.normals @ view.T
     light = (normals * np.copysign(1, normals[:, 2:])) @ unit(np.array([-0.3, 0.3, 1]))

@@ -16,7 +16,7 @@ from femshell.io.rods.lammps import lammps_blocks
 from femshell.io.rods.quaternions import AXES, body_axis, likeliest
 from femshell.io.rods.table import table_blocks
 from femshell.io.rods.xyz import xyz_blocks
-from femshell.io.text import existing_file, read_lines, shown, suffix_of
+from femshell.io.text import TruncatedFile, existing_file, read_lines, shown, suffix_of
 from femshell.rods import Rods
 
 
@@ -58,11 +58,8 @@ class RodFile:
         last: collections.deque[tuple[int, Frame]] = collections.deque(maxlen=1)
         try:
             last.extend(enumerate(self._frames(), start=1))
-        except InputError as error:
-            # A compressed stream that stops early ends in an EOFError.
-            if not (
-                last and (isinstance(error, CutShort) or isinstance(error.__context__, EOFError))
-            ):
+        except (CutShort, TruncatedFile):
+            if not last:
                 raise
             self.notes.append(
                 f"The file is cut short after frame {last[0][0]}; the rest is left out."
@@ -115,7 +112,7 @@ class RodFile:
             self.notes.append(f"Left out for lack of a direction or a position: {missing} rows.")
         labels = [] if self._types else find.type_labels(frame)
         if labels and len(types := sorted(set(labels[0]))) > 1:
-            self.notes.append(f"The types {shown(' '.join(types))} all count; --types selects.")
+            self.notes.append(f"The file has the types {shown(' '.join(types))}: see --types.")
 
 
 def _longest_axis(frame: Frame) -> str | None:
