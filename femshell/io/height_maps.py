@@ -20,6 +20,7 @@ _NO_DATA = (-9999, -32767, -32768, -99999, -999999)
 _BEYOND_ANY_HEIGHT = 1e30
 # If half of a map is steeper than this, its heights and its x and y cannot be in one unit.
 _STEEPEST = 100
+_FLATTEST = 1e-4
 
 
 def read_height_map(
@@ -61,7 +62,10 @@ def _triangulated(
         raise InputError("there is no surface: no three neighbouring points have a height")
     mesh, parted = separate(mesh)
     check_extent(mesh.points)
-    if height_scale is None and (slope := _typical_slope(mesh)) > _STEEPEST:
+    slope = _typical_slope(mesh)
+    if height_scale is None and 0 < slope < _FLATTEST:
+        notes.append(f"the typical slope is only {slope:.1g}: are the heights in another unit?")
+    if height_scale is None and slope > _STEEPEST:
         raise InputError(
             f"the typical slope is {slope:.3g}, so the heights cannot be in the unit of x and y: "
             "give --height-scale or --pixel-size"

@@ -65,7 +65,8 @@ def points_mesh(x: Floats, y: Floats, z: Floats) -> tuple[TriangleMesh, list[str
         raise InputError(f"x or y of point {placed.argmin() + 1} is not a finite number")
     points = np.column_stack([x, y, z])
     kept, twin = distinct_rows(points[:, :2])
-    if len(clash := np.flatnonzero(~np.isclose(z, z[kept][twin], 0, 0, equal_nan=True))):
+    rounding = 1e-6 * np.max(np.abs(z), where=np.isfinite(z), initial=0)
+    if len(clash := np.flatnonzero(~np.isclose(z, z[kept][twin], 0, rounding, equal_nan=True))):
         x0, y0, z0 = points[clash[0]]
         raise InputError(
             f"not a height map: at x = {x0:.9g}, y = {y0:.9g} the height is both {z0:.9g} and "
@@ -103,7 +104,8 @@ def _scattered_mesh(points: Floats) -> tuple[TriangleMesh, list[str]]:
         raise InputError(f"{len(points):,} scattered points exceed the limit of {MOST_SCATTERED:,}")
     plane = points[:, :2] - points[:, :2].mean(axis=0)
     try:
-        triangles = Delaunay(plane / np.abs(plane).max()).simplices.astype(np.int64)
+        # Rounding merges points that were meant to coincide, as on the seam of a polar grid.
+        triangles = Delaunay(np.round(plane / np.abs(plane).max(), 7)).simplices.astype(np.int64)
     except (QhullError, ValueError):
         raise InputError("not a surface: seen from above, the points lie on one line") from None
     triangles = triangles[~_spans_a_gap(plane, triangles)]

@@ -138,6 +138,13 @@ def test_options_replace_what_was_assumed(read):
     assumed = " ".join(read("map.txt", text(Z))[1])
     assert "--pixel-size" in assumed
     assert "--height-scale" in assumed
+    assert "another unit?" in " ".join(read("map.txt", text(Z * 1e-9))[1])
+
+
+def test_a_polar_grid_closes_at_its_seam_and_centre(read):
+    radius, angle = np.meshgrid(np.linspace(0, 1, 6), np.linspace(0, 2 * np.pi + 1e-10, 21))
+    x, y = (radius * np.cos(angle)).ravel(), (radius * np.sin(angle)).ravel()
+    check(read("polar.npy", npy(np.array([x, y, height(x, y)])))[0], points=101)
 
 
 @pytest.mark.parametrize(("hole", "characteristic"), [(0, 1), (0.4, 0)])
