@@ -7,6 +7,7 @@ from femshell.errors import ConvergenceError
 from femshell.field import Defect
 from femshell.frames import Complexes
 from femshell.solvers.finite import linear
+from femshell.solvers.finite.continuation import TOLERANCE
 from femshell.solvers.finite.energy import Energy
 from femshell.solvers.finite.grid import Grid
 from femshell.solvers.finite.locating import locate_defects
@@ -16,54 +17,54 @@ from femshell.solvers.finite.refinement import Subdivision, subdivide
 
 log = logging.getLogger(__name__)
 
-_TOLERANCE, _STEPS = 1e-7, 600
+_STEPS = 600
+_TIGHTEST = 1e-11
 
 
 @dataclass(frozen=True)
 class Rung:
-    """The minimum on one grid, the multigrid levels `below`, and the grid before's defects."""
+    """A grid's energy, with the multigrid levels `below` it and the defects of the grid before."""
 
     energy: Energy
-    descent: Descent
-    defects: tuple[Defect, ...]
+    tolerance: float
     below: list[linear.CoarseLevel]
     earlier_defects: tuple[Defect, ...] | None
 
-
-def climb(grid: Grid, z: Complexes, plan: Plan) -> Rung:
-    rung = solve_rung(Energy(grid, plan.core), z, 0, [], None)
-    for _ in range(plan.halvings):
-        rung = _next(rung, Subdivision.of(rung.energy.grid).split(), min(plan.degree, 2))
-    if plan.degree == 3:
-        rung = _next(rung, Subdivision.of(rung.energy.grid), 3)
-    return rung
-
-
-def solve_rung(
-    energy: Energy,
-    z: Complexes,
-    shift: float,
-    below: list[linear.CoarseLevel],
-    earlier_defects: tuple[Defect, ...] | None,
-) -> Rung:
-    grid = energy.grid
-    descent = minimise(energy, z, _TOLERANCE, _STEPS, shift, below)
-    if not descent.converged:
-        raise ConvergenceError(
-            f"Newton's method stopped short of a minimum after {descent.steps} steps "
-            f"on {grid.dofs:,} unknowns"
-        )
-    value = descent.energy * grid.model.energy_unit
-    log.info("%9s unknowns: energy %.8g after %d steps", f"{grid.dofs:,}", value, descent.steps)
-    return Rung(energy, descent, locate_defects(grid, descent.z), below, earlier_defects)
+    def solve(self, z: Complexes, shift: float = 0) -> Descent:
+        grid = self.energy.grid
+        descent = minimise(self.energy, z, self.tolerance, _STEPS, shift, self.below)
+        if not descent.converged:
+            raise ConvergenceError(
+                f"Newton's method stopped short of a minimum after {descent.steps} steps "
+                f"on {grid.dofs:,} unknowns"
+            )
+        value = descent.energy * grid.model.energy_unit
+        log.info("%s unknowns: energy %.8g after %d steps", f"{grid.dofs:,}", value, descent.steps)
+        return descent
 
 
-def _next(rung: Rung, subdivision: Subdivision, degree: int) -> Rung:
-    transfer = subdivide(rung.energy.grid, subdivision, degree)
-    energy = Energy(transfer.fine, rung.energy.core)
-    z, below = transfer(rung.descent.z), []
+def climb(grid: Grid, z: Complexes, plan: Plan) -> tuple[Rung, Descent]:
+    """Refine a minimum `z` on quadratic cells as the plan says."""
+    degrees = [min(plan.degree, 2)] * plan.halvings + [3] * (plan.degree == 3)
+    rung = Rung(Energy(grid, plan.core), TOLERANCE, [], None)
+    descent = None
+    for degree in degrees:
+        rung, z = _next(rung, z, descent, degree)
+        descent = rung.solve(z, 5e-3 / plan.core**2)
+        z = descent.z
+    return rung, descent or rung.solve(z)
+
+
+def _next(rung: Rung, z: Complexes, descent: Descent | None, degree: int) -> tuple[Rung, Complexes]:
+    """Raise the degree to 3, or else halve every edge."""
+    grid = rung.energy.grid
+    cells = Subdivision.of(grid) if degree == 3 else Subdivision.of(grid).split()
+    transfer = subdivide(grid, cells, degree)
+    energy, below = Energy(transfer.fine, rung.energy.core), []
     if energy.grid.dofs > linear.LARGEST_DIRECT:
+        descent = descent or rung.solve(z)
         up = linear.prolongation(transfer, rung.energy.anchoring.fixed, energy.anchoring.fixed)
-        below = [*rung.below, linear.CoarseLevel(rung.descent.hessian, up)]
-    del transfer
-    return solve_rung(energy, z, 5e-3 / energy.core**2, below, rung.defects)
+        below = [*rung.below, linear.CoarseLevel(descent.hessian, up)]
+    # There is no use in solving much more closely than the grid can resolve.
+    tolerance = max(rung.tolerance / 16, _TIGHTEST)
+    return Rung(energy, tolerance, below, locate_defects(grid, z)), transfer(z)

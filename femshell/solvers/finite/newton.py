@@ -1,7 +1,7 @@
 """Newton's method made to run downhill only, as a PETSc SNES.
 
 The Hessian is shifted by a multiple of the mass until it is positive definite. Each
-factorisation then serves for a few steps, corrected by BFGS updates.
+factorisation then serves for as long as it gives fast progress.
 """
 
 from dataclasses import dataclass
@@ -18,7 +18,6 @@ from femshell.solvers.finite.line_search import Point, along, leave_saddle
 _Reason = PETSc.SNES.ConvergedReason
 import os, collections
 DEBUG=os.environ.get("FD"); COST=collections.Counter()
-_STEPS_PER_HESSIAN = int(os.environ.get("SPH",5))
 _MOST_SHIFTS = 30
 _INVERSE_ITERATIONS = 12
 
@@ -41,9 +40,10 @@ def minimise(
     shift: float = 0,
     coarse: list[linear.CoarseLevel] | None = None,
 ) -> Descent:
-    """Descend from `z` until a step promises less than `tolerance`, and no saddle is in sight.
+    """Descend from `z` until a step promises less than the fraction `tolerance` of the energy.
 
-    The first step tries `shift`. With `coarse` levels, the systems are solved by multigrid.
+    A saddle is left downhill. The first step tries `shift`. Given `coarse` levels, multigrid
+    solves the systems.
     """
     grid = energy.grid
     stepper = _Stepper(energy, energy.anchoring.imposed(z), tolerance, shift)
@@ -72,8 +72,8 @@ class _Stepper:
         self.point = Point(z, energy.value(z))
         self.shift = max(shift, self._resting_shift())
         self.reason = _Reason.ITERATING
-        # The iterates and gradients since the Hessian was last assembled.
-        self.history: list[tuple[Complexes, Complexes]] = []
+        # The gains that the steps promised since the Hessian was last assembled.
+        self.promises: list[float] = []
 
     def gradient(self, _: PETSc.SNES, x: PETSc.Vec, out: PETSc.Vec) -> None:
         gradient = self.energy.gradient(linear.nodal(self.grid, x))
@@ -91,64 +91,55 @@ class _Stepper:
 
     def step(self, snes: PETSc.SNES, x: PETSc.Vec, f: PETSc.Vec, back: PETSc.Vec) -> None:
         """Set `back` to x less the next iterate."""
-        start, gradient, intended = self.point, linear.nodal(self.grid, f), self.shift
-        if not self.history:
+        gradient, intended = linear.nodal(self.grid, f), self.shift
+        if not self.promises:
             snes.computeJacobian(x, self.hessian, self.hessian)
-        self.history.append((start.z, gradient))
-        direction = self._direction(snes.ksp)
+        direction = self._solve(snes.ksp, -gradient)
         promise = -self.grid.inner(gradient, direction) / 2
-        length, self.point = along(self.energy, start, direction, promise)
+        self.promises.append(promise)
+        length, self.point = along(self.energy, self.point, direction, promise)
         COST['G']+=self.grid.dofs
-        if DEBUG: print(f"  {self.grid.dofs} E={self.point.value:.8f} promise={promise:.1e} t={length} shift={intended:.1e}->{self.shift:.1e} n={len(self.history)} ksp={snes.ksp.its}")
-        if promise < self.tolerance * min(1, abs(start.value)) + 1e-14:
+        if DEBUG: print(f"  {self.grid.dofs} E={self.point.value:.8f} promise={promise:.1e} t={length} shift={intended:.1e}->{self.shift:.1e} n={len(self.promises)} ksp={snes.ksp.its}")
+        if self._negligible(promise):
             self._come_to_rest(snes.ksp, indefinite=self.shift > intended)
-        elif length == 0 and len(self.history) == 1:
+        elif length == 0 and len(self.promises) == 1:
             self.reason = _Reason.DIVERGED_LINE_SEARCH
         else:
-            self._plan_next(length, promise, start.value - self.point.value)
+            self._plan_next(length)
         back.array[:] = x.array_r - self.point.z[: self.grid.owned].view(float)
+
+    def _negligible(self, gain: float) -> bool:
+        return gain < self.tolerance * abs(self.point.value) + 1e-14
 
     def _resting_shift(self) -> float:
         """Rigid motions cost nothing and the mesh tilts them, so even a minimum needs a shift."""
         return float(np.clip(1e-3 * self.point.value, 1e-6, 0.02))
 
     def _come_to_rest(self, ksp: PETSc.KSP, indefinite: bool) -> None:
+        """Stop, unless a large shift is hiding a slope or a saddle."""
         if self.shift <= 1.5 * self._resting_shift():
             self.reason = _Reason.CONVERGED_SNORM_RELATIVE
         elif indefinite:
             start = self.point
             self.point = leave_saddle(self.energy, start, self._softest_mode(ksp))
-            if start.value - self.point.value < self.tolerance * min(1, abs(start.value)):
+            if self._negligible(start.value - self.point.value):
                 self.reason = _Reason.CONVERGED_SNORM_RELATIVE
         else:
             self.shift = self._resting_shift()
-        self.history = []
+        self.promises = []
 
-    def _plan_next(self, length: float, promise: float, gain: float) -> None:
-        """Choose whether to assemble the Hessian afresh, and with what shift."""
-        resting, age = self._resting_shift(), len(self.history)
-        if age == 1:
-            self.trusted = length >= 1
-        close = length == 1 and abs(gain - promise) < 0.3 * promise and promise < float(os.environ.get("CL",1e-2))
-        if close and self.shift > 30 * resting and age>=2:
-            self.shift, self.history = max(self.shift / 1000, resting), []
-        elif length < float(os.environ.get("LEN",0.5)) or age >= _STEPS_PER_HESSIAN:
-            self.shift, self.history = max(self.shift * (0.1 if self.trusted else 2), resting), []
-
-    def _direction(self, ksp: PETSc.KSP) -> Complexes:
-        """The two-loop recursion of L-BFGS, round a solve with the shifted Hessian."""
-        inner, pairs = self.grid.inner, []
-        for (z0, g0), (z1, g1) in zip(self.history, self.history[1:], strict=False):
-            if (curvature := inner(step := z1 - z0, change := g1 - g0)) > 0:
-                pairs.append((step, change, curvature))
-        right, shares = -self.history[-1][1], []
-        for step, change, curvature in reversed(pairs):
-            shares.append(inner(step, right) / curvature)
-            right = right - shares[-1] * change
-        direction = self._solve(ksp, right)
-        for (step, change, curvature), share in zip(pairs, reversed(shares), strict=True):
-            direction += (share - inner(change, direction) / curvature) * step
-        return direction
+    def _plan_next(self, length: float) -> None:
+        """Keep the factorisation while it serves, or choose the shift of the next."""
+        first, last = self.promises[0], self.promises[-1]
+        if len(self.promises) == 1:
+            if length >= 1:
+                return
+            factor = float(os.environ.get("UP",1.0)) / length**0.5
+        elif length == 1 and last < 0.1 * self.promises[-2]:
+            return
+        else:
+            factor = min(max(last / first, 1e-4), float(os.environ.get("DN",0.2)))
+        self.shift, self.promises = max(self.shift * factor, self._resting_shift()), []
 
     def _solve(self, ksp: PETSc.KSP, right: Complexes) -> Complexes:
         for _ in range(_MOST_SHIFTS):

@@ -5,14 +5,14 @@ from typing import Any
 
 import numpy as np
 
-from femshell.arrays import Floats, norm
+from femshell.arrays import Floats
 from femshell.field import Defect, DirectorField, mean_theta_deg
 from femshell.frames import Complexes, to_vectors
 from femshell.solvers.finite.energy import Energy
-from femshell.solvers.finite.ladder import Rung
 from femshell.solvers.finite.locating import flat_triangles
 from femshell.solvers.finite.minimum import Minimum
-from femshell.solvers.finite import charts
+from femshell.solvers.finite.model import Model
+from femshell.solvers.finite.stability import Mode
 
 
 def director_field(energy: Energy, z: Complexes) -> DirectorField:
@@ -39,31 +39,29 @@ def _density(energy: Energy, z: Complexes) -> Floats:
     return np.maximum(grid.total(energy.moments(z) @ inverse) / grid.total(areas), 0)
 
 
-def theta_error_deg(rung: Rung) -> float | None:
+def theta_error_deg(now: Sequence[Defect], before: Sequence[Defect] | None) -> float | None:
     """The most that a defect's Θ moved in the last refinement, which exceeds the error left."""
-    now, before = rung.defects, rung.earlier_defects
     if not now or before is None or len(now) != len(before):
         return None
     thetas = [np.sort([defect.theta_deg for defect in defects]) for defects in (now, before)]
     return float(np.abs(thetas[0] - thetas[1]).max())
 
 
-def minima_table(pieces: Sequence[Sequence[Minimum]], rung: Rung) -> list[dict[str, Any]]:
+def minima_table(pieces: Sequence[Sequence[Minimum]], lowest: float, ground: Sequence[Defect], unit: float) -> list[dict[str, Any]]:
     """The ground state, then each other minimum of one piece with the rest in their lowest.
 
     Energies are the ground state's on the finest grid, plus the differences on the search's.
     """
-    unit = rung.energy.grid.model.energy_unit
 
     def row(excess: float, defects: Sequence[Defect], starts: int) -> dict[str, Any]:
         return {
-            "energy": (rung.descent.energy + excess) * unit,
+            "energy": (lowest + excess) * unit,
             "defects": len(defects),
             "theta_deg": mean_theta_deg(defects),
             "starts": starts,
         }
 
-    rows = [row(0, rung.defects, min(minima[0].starts for minima in pieces))]
+    rows = [row(0, ground, min(minima[0].starts for minima in pieces))]
     for minima in pieces:
         elsewhere = [d for others in pieces if others is not minima for d in others[0].defects]
         rows += [
@@ -71,3 +69,12 @@ def minima_table(pieces: Sequence[Sequence[Minimum]], rung: Rung) -> list[dict[s
             for other in minima[1:]
         ]
     return sorted(rows, key=lambda entry: entry["energy"])
+
+
+def stability_figures(modes: Sequence[Mode], model: Model) -> dict[str, Any]:
+    """Eigenvalues are second derivatives of F per ∫|δz|²/p² da, so they compare with k/length²."""
+    unit = model.material.stiffness / model.length**2
+    return {
+        "stable": not any(mode.is_unstable for mode in modes),
+        "modes": [{"eigenvalue": mode.eigenvalue * unit, "rigid": mode.rigid} for mode in modes],
+    }

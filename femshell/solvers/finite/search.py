@@ -21,7 +21,7 @@ from femshell.solvers.finite.starts import RandomStarts, widest_core
 
 log = logging.getLogger(__name__)
 
-_TOLERANCE, _STEPS = 1e-3, 300
+_TOLERANCE, _STEPS = 2e-5, 300
 _EDGE_PER_CORE = 2.3
 _FEWEST_FOLLOWED = 4
 
@@ -33,7 +33,7 @@ def search(base: Grid, plan: Plan, seed: int, comm: MPI.Comm) -> list[Minimum]:
     start = functools.cache(lambda: RandomStarts(energy, seed))
 
     def descend(index: int) -> Minimum:
-        descent = minimise(energy, start()(index), _TOLERANCE, _STEPS)
+        descent = minimise(energy, start()(index), _TOLERANCE, _STEPS, 0.2 / energy.core**2)
         return Minimum.of(energy.grid, descent.z, descent.energy, energy.core)
 
     def narrow(minimum: Minimum) -> Minimum:

@@ -15,6 +15,8 @@ from femshell.solvers.finite.model import Model
 from femshell.solvers.finite.plan import Plan, require_searchable
 from femshell.solvers.finite.restart import restart
 from femshell.solvers.finite.search import search
+from femshell.solvers.finite.locating import locate_defects
+from femshell.solvers.finite.stability import stabilise
 from femshell.solvers.problem import Problem
 from femshell.state import State
 from femshell.surfaces import topology
@@ -34,23 +36,28 @@ def solve_finite(problem: Problem, comm: Communicator) -> State:
     pieces = [_minima(base, problem, plan, ranks) for base in bases]
     lowest = [minima[0] for minima in pieces]
     plan.require_memory(sum(len(minimum.nodes) for minimum in lowest), ranks)
-    rung = climb(*spread(model, lowest, ranks), plan)
+    rung, descent = climb(*spread(model, lowest, ranks), plan)
+    stability = {}
+    if problem.stability:
+        descent, modes = stabilise(rung, descent)
+        stability = result.stability_figures(modes, model)
+    defects = locate_defects(rung.energy.grid, descent.z)
     core = problem.core or plan.core * size
     figures = {
         "converged": True,
         "dofs": rung.energy.grid.dofs,
-        "energy": rung.descent.energy * model.energy_unit,
+        "energy": descent.energy * model.energy_unit,
         "core": core,
-        "theta_deg": mean_theta_deg(rung.defects),
-        "theta_error_deg": result.theta_error_deg(rung),
-        "minima": result.minima_table(pieces, rung),
-    }
+        "theta_deg": mean_theta_deg(defects),
+        "theta_error_deg": result.theta_error_deg(defects, rung.earlier_defects),
+        "minima": result.minima_table(pieces, descent.energy, defects, model.energy_unit),
+    } | stability
     mesh_size = problem.mesh_size or plan.mesh_size * size
     inputs = problem.inputs(
         "finite", core=core, mesh_size=mesh_size, degree=plan.degree, starts=plan.starts
     )
-    field = result.director_field(rung.energy, rung.descent.z)
-    return State(field, rung.defects, surface, inputs, figures, comm)
+    field = result.director_field(rung.energy, descent.z)
+    return State(field, defects, surface, inputs, figures, comm)
 
 
 def _pieces(model: Model, mesh: TriangleMesh) -> list[Grid]:
