@@ -135,7 +135,7 @@ class State:
     def _notes(self) -> list[str]:
         # A stored report has them already, and a file's surface would be fitted anew to say them.
         of_surface = () if "versions" in self.figures else getattr(self.surface, "notes", ())
-        return list(dict.fromkeys([*of_surface, *self.figures.get("notes", ())]))
+        return list(dict.fromkeys(map(str, [*of_surface, *self.figures.get("notes", ())])))
 
     @cached_property
     def _sampler(self) -> "Sampler":

@@ -85,7 +85,7 @@ def _claim(out: PathLike | None, name: str, overwrite: bool) -> Folder:
 
 
 def _refuse_occupied(path: Path, overwrite: bool) -> None:
-    ours = _our_files(path)
+    ours = our_files(path)
     if REPORT in ours and not overwrite:
         raise InputError(
             f"{path} already holds a result: choose another folder, or replace it with --overwrite"
@@ -114,16 +114,19 @@ def _new_folder(parent: Path, name: str) -> Path:
     return path
 
 
-def _our_files(path: Path) -> set[str]:
+def our_files(path: Path) -> set[str]:
+    """The files in the folder `path` that femshell wrote."""
+    try:
+        report = read_report(path / REPORT)
+    except InputError:
+        report = None
     try:
         names = {str(name) for name in json.loads((path / _FILE_LIST).read_bytes())["files"]}
     except (OSError, ValueError, KeyError, TypeError):
         # A result copied without its hidden list is known by its report.
-        try:
-            read_report(path / REPORT)
-        except InputError:
-            return set()
-        names = set(_RESULT_FILES)
+        names = set(_RESULT_FILES) if report else set()
+    if not report:
+        names.discard(REPORT)
     return {name for name in names if (path / name).is_file()}
 
 
@@ -132,7 +135,7 @@ def _publish(folder: Folder, name: str, overwrite: bool) -> Path:
     try:
         with _locked(path):
             staged = _files_under(folder.staging)
-            ours = _our_files(path)
+            ours = our_files(path)
             taken = {file for file in staged if os.path.lexists(path / file)}
             if clashes := taken - ours if overwrite else taken:
                 path, ours = _new_folder(path, name), set()

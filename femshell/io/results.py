@@ -8,6 +8,7 @@ from typing import Any
 
 from femshell.errors import InputError
 from femshell.field import Defect, DirectorField
+from femshell.io.folder import our_files
 from femshell.io.records import read_record, write_record
 from femshell.io.report import FIELD, FORMAT_VERSION, REPORT, SURFACE, read_report, write_report
 from femshell.io.vtu import read_field, write_field
@@ -17,6 +18,10 @@ from femshell.surfaces.surface import Surface
 
 type Report = dict[str, Any]
 
+_NUMBERS = ("energy", "renormalized_energy", "core", "dofs", "theta_deg", "theta_error_deg")
+_KINDS: dict[str, Any] = {"inputs": dict, "notes": list, "stable": bool | None} | dict.fromkeys(
+    _NUMBERS, int | float | None
+)
 _MALFORMED = (
     *(ValueError, LookupError, TypeError, AttributeError, SyntaxError, EOFError),
     *(struct.error, zipfile.BadZipFile),
@@ -53,12 +58,12 @@ def read_result(
         try:
             defects = tuple(map(_defect, report["defects"]))
             surface = _surface(directory / SURFACE) if SURFACE in report["checksums"] else None
-            report["inputs"] = dict(report["inputs"])
+            _check_types(report)
             return report, read_field(directory / FIELD, comm), defects, surface
         except InputError:
             raise
         except _MALFORMED as error:
-            raise InputError(f"the result in {directory} is damaged: {error!r}") from None
+            raise InputError(f"the result in {directory} is damaged: {error}") from None
 
     return together(comm, read)
 
@@ -68,6 +73,8 @@ def _verified(path: Path) -> tuple[Path, Report]:
         directory = _result_folder(path)
         report = read_report(directory / REPORT)
         _check_version(directory, report)
+        if path != directory and path.name not in our_files(directory):
+            raise InputError(f"{path} is not part of the result in its folder")
         checksums = report.get("checksums")
         if not isinstance(checksums, dict) or FIELD not in checksums:
             raise InputError(
@@ -104,6 +111,12 @@ def _check_version(directory: Path, report: Report) -> None:
             f"{directory} is in format {version}, from femshell {report['versions']['femshell']},"
             f" and this release reads up to format {FORMAT_VERSION}: upgrade femshell"
         )
+
+
+def _check_types(report: Report) -> None:
+    for key, kind in _KINDS.items():
+        if not isinstance(report.get(key), kind):
+            raise TypeError(f"{key} is {report.get(key)!r}")
 
 
 def _checksum(path: Path) -> str:

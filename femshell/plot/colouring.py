@@ -9,7 +9,7 @@ from femshell.field import DirectorField
 from femshell.sampling.thinning import triangle_areas
 
 _ORDER = ("#6a51a3", "#8f9fd0", "#a9d6dc", "#f1f7e4")
-_ENERGY = ("#fffbe3", "#fddc8c", "#f79a5c", "#d1577a")
+_ENERGY = ("#fffde8", "#e2f0b4", "#9ed6b2", "#5db5b5")
 _CURVATURE = ("#4f94c9", "#b0d0e6", "#f6f5f2", "#f6bfa3", "#d9674f")
 
 

@@ -54,8 +54,8 @@ const SHADERS = {
      void main() {
        if (dot(at, at) > 1.0) discard;
        vec3 normal = vec3(at, sqrt(1.0 - dot(at, at)));
-       gl_FragDepth = gl_FragCoord.z - depth * (normal.z + 0.5);
-       pixel = vec4(colour * (0.55 + 0.5 * lit(normal)), 1);
+       gl_FragDepth = gl_FragCoord.z - depth * (normal.z + 1.5);
+       pixel = vec4(normal.z < 0.5 ? vec3(1) : colour * (0.65 + 0.4 * lit(normal)), 1);
      }`,
   ],
 };

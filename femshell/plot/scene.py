@@ -48,7 +48,7 @@ class Scene:
 
     @property
     def defect_radius(self) -> float:
-        return 0.4 * self.spacing
+        return 0.55 * self.spacing
 
     @property
     def legend(self) -> dict[float, str]:

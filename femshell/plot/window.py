@@ -1,6 +1,10 @@
 """The interactive window."""
 
+import contextlib
+import signal
+import threading
 import time
+from collections.abc import Iterator
 
 import numpy as np
 import pyvista
@@ -40,13 +44,11 @@ class Window:
     def run(self) -> None:
         """Until the window is closed. VTK's own loop would be deaf to Ctrl-C."""
         plotter = self._plotter
-        try:
+        with _signals_held() as signals, contextlib.closing(plotter):
             plotter.show(interactive_update=True, auto_close=False)
-            while plotter.iren is not None and not plotter.iren.interactor.GetDone():
+            while not signals and plotter.iren and not plotter.iren.interactor.GetDone():
                 plotter.iren.process_events()
                 time.sleep(0.01)
-        finally:
-            plotter.close()
 
     def _next_colour(self) -> None:
         cycle = [None, *self._scene.colourings, None]
@@ -72,7 +74,7 @@ class Window:
         look: dict[str, object] = {"color": style.SHELL}
         if self._colour is not None:
             colouring = self._scene.colourings[self._colour]
-            bar = {"title": colouring.label, "color": style.INK, "n_labels": 3, "fmt": "%.3g"}
+            bar = {"title": colouring.label, "color": style.INK, "n_labels": 2, "fmt": "%.3g"}
             look = {
                 "scalars": colouring.values,
                 "cmap": colour_map(colouring),
@@ -106,7 +108,23 @@ class Window:
             self._plotter.add_mesh(balls, color=colour, ambient=0.35, smooth_shading=True)
             # VTK's own font has no true minus.
             text, place = label.replace("−", "-"), (0.01, 0.91 - 0.04 * row)
-            self._plotter.add_text(text, place, font_size=11, color=colour, viewport=True)
+            self._plotter.add_text(text, position=place, font_size=11, color=colour, viewport=True)
+
+
+@contextlib.contextmanager
+def _signals_held() -> Iterator[list[int]]:
+    """Note Ctrl-C, and act on it afterwards: VTK crashes if one of its callbacks is interrupted."""
+    noted: list[int] = []
+    in_main_thread = threading.current_thread() is threading.main_thread()
+    held = (signal.SIGINT, signal.SIGTERM) if in_main_thread else ()
+    handlers = {kind: signal.signal(kind, lambda number, _: noted.append(number)) for kind in held}
+    try:
+        yield noted
+    finally:
+        for kind, handler in handlers.items():
+            signal.signal(kind, handler or signal.SIG_DFL)
+    if noted:
+        signal.raise_signal(noted[0])
 
 
 def _segments(ends: Floats) -> pyvista.PolyData:

@@ -1,16 +1,15 @@
 """The nearest point of a triangle mesh, for many points at once."""
 
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 from scipy.spatial import KDTree
 
 from femshell.arrays import Floats, Ints, dot, norm
+from femshell.sampling.hierarchy import Hierarchy
 
 CHUNK = 16_384  # points at a time, which keeps the temporaries in cache
-_RIVALS = 8
-_TOUCHING = 0.1  # of a triangle's width: a point this near cannot belong to another sheet
+_TOUCHING = 0.02  # of a triangle's width: for a point this close over it, the search ends
 
 
 @dataclass
@@ -20,6 +19,10 @@ class Feet:
     triangle: Ints
     weights: Floats
     distance: Floats
+
+    def put(self, rows: Ints, feet: "Feet") -> None:
+        self.triangle[rows], self.weights[rows] = feet.triangle, feet.weights
+        self.distance[rows] = feet.distance
 
 
 def ranges(starts: Ints, counts: Ints) -> tuple[Ints, Ints]:
@@ -39,13 +42,16 @@ def least_in_groups(group: Ints, values: Floats) -> Ints:
 
 
 class Locator:
-    """Starts at the triangle with the nearest centre, and walks while the distance falls."""
+    """Tries the triangle with the nearest centre, and then all that could be nearer."""
 
     def __init__(self, points: Floats, triangles: Ints) -> None:
         self.points, self.triangles = points, triangles
         a, b, c = (points[corner] for corner in triangles.T)
-        self._tree = KDTree((a + b + c) / 3, balanced_tree=False, compact_nodes=False)
         longest = np.max([norm(b - a), norm(c - b), norm(a - c)], axis=0)
+        # Without ties, which grids are full of, the tree splits into exact halves.
+        jitter = 1e-4 * longest[:, None] * np.random.default_rng(0).random(a.shape)
+        self._tree = KDTree((a + b + c) / 3 + jitter, leafsize=8, compact_nodes=False)
+        self._hierarchy = Hierarchy(points, triangles, self._tree.indices)
         self._longest_edge = float(longest.max())
         self._width = norm(np.cross(b - a, c - a)) / np.maximum(longest, np.finfo(float).tiny)
 
@@ -55,9 +61,7 @@ class Locator:
         order = self._by_neighbourhood(queries)
         for start in range(0, count, CHUNK):
             rows = order[start : start + CHUNK]
-            part = self._locate(queries[rows])
-            feet.triangle[rows], feet.weights[rows] = part.triangle, part.weights
-            feet.distance[rows] = part.distance
+            feet.put(rows, self._locate(queries[rows]))
         return feet
 
     def position(self, feet: Feet) -> Floats:
@@ -75,42 +79,15 @@ class Locator:
         return np.argsort(cells @ np.array([1024, 32, 1], dtype=np.uint16), kind="stable")
 
     def _locate(self, queries: Floats) -> Feet:
-        feet = self._feet(queries, self._tree.query(queries)[1])
-        self._walk(queries, feet, np.flatnonzero(self._unsettled(feet)))
-        # A walk can end on the wrong sheet of a thin shell, or at a gap in the mesh.
-        doubtful = np.flatnonzero(self._unsettled(feet))
-        count = min(_RIVALS, len(self.triangles))
-        rivals = self._tree.query(queries[doubtful], k=count)[1].ravel()
-        self._walk(queries, feet, self._improve(queries, feet, doubtful.repeat(count), rivals))
+        feet = self._feet(queries, self._tree.query(queries, eps=0.02)[1])
+        inside = (feet.weights > 1e-12).all(axis=1)
+        doubtful = np.flatnonzero(feet.distance > inside * _TOUCHING * self._width[feet.triangle])
+        for rows, triangles in self._hierarchy.candidates(queries, doubtful, feet.distance):
+            tried = self._feet(queries.take(rows, axis=0), triangles)
+            best = least_in_groups(rows, tried.distance)
+            best = best[tried.distance[best] < feet.distance[rows[best]]]
+            feet.put(rows[best], Feet(triangles[best], tried.weights[best], tried.distance[best]))
         return feet
-
-    def _unsettled(self, feet: Feet) -> np.ndarray:
-        on_edge = (feet.weights == 0).any(axis=1)
-        return feet.distance > np.where(on_edge, 1e-9, _TOUCHING) * self._width[feet.triangle]
-
-    def _walk(self, queries: Floats, feet: Feet, rows: Ints) -> None:
-        while len(rows):
-            starts, fans = self._fans
-            vertex = self.triangles[feet.triangle[rows], feet.weights[rows].argmax(axis=1)]
-            which, entry = ranges(starts[vertex], starts[vertex + 1] - starts[vertex])
-            rows = self._improve(queries, feet, rows[which], fans[entry])
-            rows = rows[self._unsettled(feet)[rows]]
-
-    def _improve(self, queries: Floats, feet: Feet, rows: Ints, triangles: Ints) -> Ints:
-        """Move each of `rows` to the best of its candidate `triangles`; return those that moved."""
-        tried = self._feet(queries[rows], triangles)
-        best = least_in_groups(rows, tried.distance)
-        best = best[tried.distance[best] < feet.distance[rows[best]]]
-        moved = rows[best]
-        feet.triangle[moved], feet.weights[moved] = triangles[best], tried.weights[best]
-        feet.distance[moved] = tried.distance[best]
-        return moved
-
-    @cached_property
-    def _fans(self) -> tuple[Ints, Ints]:
-        """The triangles round each vertex, in compressed rows."""
-        corners = self.triangles.ravel()
-        return np.r_[0, np.cumsum(np.bincount(corners))], np.argsort(corners) // 3
 
     def _feet(self, queries: Floats, triangles: Ints) -> Feet:
         a, b, c = (self.points.take(k, axis=0) for k in self.triangles.take(triangles, axis=0).T)

@@ -37,7 +37,8 @@ def thinned_copy(
     if comm.rank > 0:
         return field
     fields, all_keys, scores = zip(*pieces, strict=True)
-    return _merged(_joined(fields), np.concatenate(all_keys), np.concatenate(scores))[0]
+    whole = _merged(_joined(fields), np.concatenate(all_keys), np.concatenate(scores))[0]
+    return _unfolded(whole)
 
 
 def _cells(field: DirectorField, low: Floats, spacing: float) -> tuple[Ints, Floats]:
@@ -50,7 +51,9 @@ def _cells(field: DirectorField, low: Floats, spacing: float) -> tuple[Ints, Flo
     # Round an inner vertex the same neighbours come next as come before. Rims keep their shape.
     turn = np.roll(field.triangles, 1, axis=1) - np.roll(field.triangles, -1, axis=1)
     on_rim = np.bincount(field.triangles.ravel(), turn.ravel(), len(keys)) != 0
-    return keys, dot(within - 0.5, within - 0.5) - on_rim
+    _, member, counts = np.unique(keys, return_inverse=True, return_counts=True)
+    middles = np.column_stack([np.bincount(member, column) / counts for column in within.T])
+    return keys, norm(within - middles[member]) - 2 * on_rim
 
 
 def _merged(field: DirectorField, keys: Ints, score: Floats) -> tuple[DirectorField, Ints, Floats]:
@@ -69,6 +72,14 @@ def _merged(field: DirectorField, keys: Ints, score: Floats) -> tuple[DirectorFi
         values={name: values[kept] for name, values in field.values.items()},
     )
     return merged, keys[kept], score[kept]
+
+
+def _unfolded(field: DirectorField) -> DirectorField:
+    """Merging turns a few triangles over, and they would be lit as the inside is."""
+    a, b, c = (field.points[corner] for corner in field.triangles.T)
+    turned = dot(np.cross(b - a, c - a), field.normals[field.triangles].sum(axis=1)) < 0
+    triangles = np.where(turned[:, None], field.triangles[:, ::-1], field.triangles)
+    return dataclasses.replace(field, triangles=triangles)
 
 
 def _joined(fields: tuple[DirectorField, ...]) -> DirectorField:
