@@ -120,7 +120,7 @@ def _ply(data: bytes) -> bytes:
 
 
 def _msh(data: bytes) -> bytes:
-    if not re.match(rb"\$MeshFormat\s+\S+ 1 ", data):
+    if is_text(data) and not re.match(rb"\$MeshFormat\s+\S+ 1 ", data):
         text = re.sub(r"[ \t]*\n\s*", "\n", decode(data, "it"))
         data = text[max(text.find("$MeshFormat"), 0) :].encode() + b"\n"
     # Gmsh would run any other file as a script, and its scripts can run shell commands.
