@@ -63,8 +63,8 @@ def _sort(points: Rows, count: int) -> tuple[Floats, Ints, Indices, Indices, Row
         for index in range(count):
             cell_of[index] = cell_of[index] * cells + _cell(points[axis, index], low, cells)
     starts = np.zeros(shape[0] * shape[1] * shape[2] + 1, dtype=np.uint32)
-    for cell in cell_of:
-        starts[cell] += 1
+    for index in range(count):
+        starts[cell_of[index]] += 1
     for cell in range(1, len(starts)):
         starts[cell] += starts[cell - 1]
     members = np.empty(count, dtype=np.uint32)

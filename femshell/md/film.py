@@ -22,9 +22,13 @@ from femshell.md.verlet import kick, kick_and_move
 # repeats every rounding error of a run that never stopped.
 REGROUP_EVERY = 250
 
-# Rescaling would hide an explosion, by cooling all other molecules. In equilibrium a molecule has
-# this many kT of kinetic energy once in 10²³ steps.
-_WILD_ENERGY = 60
+# Rescaling hides the heat of too long a step, so two limits watch for it, in units of kT or ε if
+# that is more. One molecule's kinetic energy reaches about 40 as it falls onto a wall.
+_WILD_ENERGY = 200
+# The energy that the integrator may make, for each molecule between two regroupings, once the
+# start's violence is over. The default step makes about 0.002.
+_MOST_HEATING = 0.15
+_CALM_FROM_STEP = 1000
 
 _SETTLING_STEPS = 500
 _SETTLING_TIME_STEP = 0.002
@@ -33,7 +37,8 @@ _SETTLING_TIME_STEP = 0.002
 class Film:
     def __init__(self, shell: Shell, parameters: Parameters, start: Snapshot) -> None:
         self.step, self.count = start.step, len(start.positions)
-        self._shell, self._parameters, self._start = shell, parameters, start
+        self._shell, self.parameters, self._start = shell, parameters, start
+        self._energy_unit = max(parameters.temperature, 1.0)
         self._near = NeighbourList(self.count, parameters.cutoff)
         self._walls = (
             FrozenWalls(start.wall_positions, start.wall_axes, parameters, self.count)
@@ -59,20 +64,21 @@ class Film:
         return cls(shell, parameters, film.snapshot())
 
     def advance(self, steps: int) -> None:
-        every = self._parameters.rescale_every
+        every = self.parameters.rescale_every
         for _ in range(steps):
             moving, turning, wild = self._integrate()
             self.step += 1
             if wild:
-                raise ConvergenceError(
-                    f"the run blew up at step {self.step}: "
-                    f"try a time step below {self._parameters.time_step:g}"
-                )
+                raise self._unstable("the run blew up at")
             if every and self.step % every == 0:
                 self._rescale(moving, turning)
             if self.step % REGROUP_EVERY == 0:
                 self.check_for_leaks()
+                expected = self._expected_energy
                 self._regroup(self.snapshot())
+                heating = (self._expected_energy - expected) / self.count / self._energy_unit
+                if heating > _MOST_HEATING and self.step > _CALM_FROM_STEP:
+                    raise self._unstable("errors of integration heated the film by")
 
     def snapshot(self) -> Snapshot:
         return dataclasses.replace(
@@ -94,23 +100,28 @@ class Film:
     def check_for_leaks(self) -> None:
         depths, _ = self._shell.locate(self._positions[:, : self.count].T.astype(float))
         if leaked := np.count_nonzero(~(np.abs(depths) < self._shell.gap / 2)):
-            cure = "more wall sweeps, " * (self._parameters.walls == "frozen")
+            cure = "more wall sweeps, " * (self.parameters.walls == "frozen")
             raise ConvergenceError(
                 f"{leaked} of {self.count} molecules leaked through a wall by step {self.step}: "
                 f"try {cure}a denser wall or a lower density"
             )
 
+    def _unstable(self, what: str) -> ConvergenceError:
+        step = self.parameters.time_step
+        return ConvergenceError(f"{what} step {self.step}: try a time step below {step:g}")
+
     def _integrate(self) -> tuple[float, float, float]:
         motion = self._axes, self._velocities, self._spins, self._forces, self._pulls
-        step, inertia = self._parameters.time_step, self._parameters.inertia
+        step, inertia = self.parameters.time_step, self.parameters.inertia
         kick_and_move(self._positions, *motion, step, inertia)
         self._find_forces()
-        return kick(*motion, step, inertia, _WILD_ENERGY * self._parameters.temperature)
+        return kick(*motion, step, inertia, _WILD_ENERGY * self._energy_unit)
 
     def _rescale(self, moving: float, turning: float) -> None:
-        half_kt = self.count * self._parameters.temperature / 2
+        half_kt = self.count * self.parameters.temperature / 2
         self._velocities *= math.sqrt(3 * half_kt / moving)
         self._spins *= math.sqrt(2 * half_kt / turning)
+        self._expected_energy += 5 * half_kt - moving - turning
 
     def _regroup(self, snapshot: Snapshot) -> None:
         order = self._order = compact_order(snapshot.positions)
@@ -122,6 +133,10 @@ class Film:
         self._near.forget()
         self._walls.forget()
         self._find_forces()
+        squares = np.sum(snapshot.velocities**2) + self.parameters.inertia * np.sum(
+            snapshot.spins**2
+        )
+        self._expected_energy: float = squares / 2 + self.potential_energy()
 
     def _find_forces(self) -> None:
         self._near.update(self._positions)
@@ -129,7 +144,7 @@ class Film:
         add_mutual_forces(*self._pairs(), self._forces, self._pulls)
 
     def _pairs(self) -> tuple[object, ...]:
-        near, parameters = (self._near.members, self._near.counts), self._parameters
+        near, parameters = (self._near.members, self._near.counts), self.parameters
         return self._positions, self._axes, *near, parameters.anisotropy, parameters.cutoff
 
     def _by_molecule(self, rows: Rows) -> Floats:

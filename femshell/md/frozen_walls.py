@@ -92,9 +92,9 @@ def _copy_nearby_sites(
                 slots[np.uint64(first_slot + min(found, room - 1)), lane] = site
                 found += dx * dx + dy * dy + dz * dz < np.float32(reach * reach)
     for slot in range(first_slot, first_slot + min(found, room - 1)):
-        site = np.uint32(slots[slot, lane])
+        kept = np.uint32(slots[slot, lane])
         for part in range(6):
-            slots[np.uint64(slot), np.uint64(part * WIDTH) + lane] = sites[site, part]
+            slots[np.uint64(slot), np.uint64(part * WIDTH) + lane] = sites[kept, part]
     return found
 
 

@@ -84,7 +84,7 @@ def _sweep(shell: Shell, points: Floats, diameter: float, low: float, high: floa
     apart = points[first] - points[second]
     pushes = 0.3 * (diameter / np.maximum(norm(apart), 1e-9) - 1)[:, None] * apart
     ends, shoves = np.concatenate([first, second]), np.concatenate([pushes, -pushes])
-    moves = np.column_stack([np.bincount(ends, shove, len(points)) for shove in shoves.T])
+    moves = np.array([np.bincount(ends, shove, len(points)) for shove in shoves.T], dtype=float).T
     points = points + moves / np.maximum(norm(moves) / _LONGEST_MOVE, 1)[:, None]
     depths, normals = shell.locate(points)
     return points + (np.clip(depths, low, high) - depths)[:, None] * normals

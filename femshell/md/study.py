@@ -6,6 +6,7 @@ import logging
 import re
 from collections.abc import Sequence
 from pathlib import Path
+from typing import Any
 
 from femshell.analysis.averaging import Averaging
 from femshell.analysis.measurement import Measurement, pool
@@ -52,7 +53,7 @@ class Case:
 
     def pooled(self, by_seed: dict[int, Measurement]) -> Measurement:
         averaging, result = self._averaging, pool(list(by_seed.values()))
-        inputs = {"surface": self.surface.name, "seeds": list(by_seed)}
+        inputs: dict[str, Any] = {"surface": self.surface.name, "seeds": list(by_seed)}
         inputs |= dataclasses.asdict(self.parameters)
         inputs |= {"average": averaging.method, "radius": self._radius, "cap": averaging.cap_deg}
         figures = result.figures | {"molecules": self.molecules, "sigma": 1 / self.shell.scale}

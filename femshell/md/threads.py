@@ -2,8 +2,8 @@
 
 import contextlib
 import os
-import time
 from collections.abc import Callable, Iterator
+from time import monotonic
 
 import numba
 
@@ -48,12 +48,12 @@ class Pacer:
         for done in range(0, steps, _STEPS_PER_TIMING):
             piece, choice = min(_STEPS_PER_TIMING, steps - done), self._choose()
             numba.set_num_threads(self._counts[choice])
-            start = time.monotonic()
+            start = monotonic()
             advance(piece)
-            self._learn(choice, time.monotonic() - start, piece)
+            self._learn(choice, monotonic() - start, piece)
 
     def _choose(self) -> int:
-        if not self._seconds_per_step or time.monotonic() < self._next_trial:
+        if not self._seconds_per_step or monotonic() < self._next_trial:
             return self._best
         upwards, self._upwards = self._upwards, not self._upwards
         return min(max(self._best + (1 if upwards else -1), 0), len(self._counts) - 1)
@@ -67,5 +67,5 @@ class Pacer:
         # More threads must pay for the cores that they take.
         best = min(paces, key=lambda index: paces[index] * 1.15**index)
         if choice != best:
-            self._next_trial = time.monotonic() + _PATIENCE * seconds
+            self._next_trial = monotonic() + _PATIENCE * seconds
         self._best = best

@@ -6,7 +6,7 @@ from femshell.arrays import Floats, unit
 
 FORMAT_VERSION = 1
 
-# The last two repeat the director, so that OVITO draws rods without being told how.
+# The last two repeat the director, in the form from which OVITO draws ellipsoids.
 _PROPERTIES = "species:S:1:pos:R:3:director:R:3:orientation:R:4:aspherical_shape:R:3"
 _NUMBERS = "%.3f %.3f %.3f %.4f %.4f %.4f %.3f %.3f 0 %.3f 0.2 0.2 0.6\n"
 

@@ -1,0 +1,54 @@
+"""Molecule-steps a second against the number of molecules. Run it on an idle machine.
+
+    ./run python benchmarks/md.py [--threads N]
+
+Every size is timed in turn, several times over, so that a slow spell hits all alike. A timing
+covers all that a run does between frames: lists, regrouping, thermostat and checks.
+"""
+
+import argparse
+import time
+
+import numba
+
+from femshell.md.film import REGROUP_EVERY, Film
+from femshell.md.parameters import WALLS, Parameters
+from femshell.md.shell import Shell
+from femshell.surfaces.ellipsoid import Ellipsoid
+
+SIZES = (8, 17, 40)
+ROUNDS = 3
+
+
+def warm_film(walls: str, size: float) -> Film:
+    parameters = Parameters.checked(walls=walls, size=size)
+    film = Film.started(Shell(Ellipsoid(0.75), size, parameters.gap), parameters, seed=1)
+    film.advance(REGROUP_EVERY)
+    return film
+
+
+def rate(film: Film, threads: int) -> float:
+    clock = time.process_time if threads == 1 else time.perf_counter
+    start = clock()
+    film.advance(REGROUP_EVERY)
+    return film.count * REGROUP_EVERY / (clock() - start)
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__.partition("\n")[0])
+    parser.add_argument("--threads", type=int, default=1)
+    threads = parser.parse_args().threads
+    numba.set_num_threads(threads)
+    print("walls   molecules  million molecule-steps/s  cost of one, relative to the first")
+    for walls in WALLS:
+        films = [warm_film(walls, size) for size in SIZES]
+        rounds = [[rate(film, threads) for film in films] for _ in range(ROUNDS)]
+        best = [max(rates) for rates in zip(*rounds, strict=True)]
+        for film, speed in zip(films, best, strict=True):
+            print(
+                f"{walls}  {film.count:9}  {speed / 1e6:24.1f}  {best[0] / speed:.2f}", flush=True
+            )
+
+
+if __name__ == "__main__":
+    main()
