@@ -3,7 +3,7 @@
 examples:
   femshell solve hemiellipsoid:0.75
   femshell solve "z=0.5*x^2 - 0.4*y^2" --rim free --k 1 0.5 2
-  femshell solve disc --pin -1/2 0 0
+  femshell solve disc --pin 1/2 0.3 0
   femshell solve ellipsoid:1 --symmetry 6 --stability
   femshell solve meshes/blob.obj
 """

@@ -5,14 +5,14 @@ import math
 
 import numpy as np
 
-from femshell.arrays import Floats, Ints
+from femshell.arrays import Floats, Ints, norm
 from femshell.plot.scene import Scene
 from femshell.sampling.nearest import ranges
 from femshell.sampling.planar import PLANAR
 
 _BINS = 160
 # None is along an axis, where the compass's arms would cover each other.
-_AZIMUTHS = [angle for angle in range(-180, 180, 15) if angle % 90]
+_AZIMUTHS = [quarter + angle for quarter in range(0, 360, 90) for angle in (21, 33, 45, 57, 69)]
 
 
 def camera(azimuth_deg: float, elevation_deg: float) -> Floats:
@@ -32,21 +32,34 @@ def best_camera(scene: Scene) -> Floats:
 
     A graph is seen from above only. Any other shell is seen from behind as well.
     """
-    field = scene.field
-    a, b, c = (field.points[corner] for corner in field.triangles.T)
-    faces = np.cross(b - a, c - a)[:: len(a) // 5000 + 1]
-    is_graph = PLANAR in field.values
-    elevations = (35, 45, 55) if is_graph else (20, 30, 45)
+    is_graph = PLANAR in scene.field.values
+    elevations = (35, 45, 55, 65) if is_graph else (20, 30, 45, 55)
     views = np.array([camera(*at) for at in itertools.product(_AZIMUTHS, elevations)])
-    shown = np.abs(faces @ views[:, 2].T).sum(axis=0)
-    score = shown / shown.max() - (3.0 if is_graph else 0.8) * views[:, 2, 2] ** 2 / 2
+    eyes = views[:, 2]
+    # Seen from too high a shell loses its shape, and a graph has its plan already.
+    score = _area_score(scene, eyes) - (1.2 if is_graph else 0.4) * eyes[:, 2] ** 2
     if len(scene.defects):
-        corners = field.triangles[scene.mesh.locate(scene.defects).triangle]
-        facing = field.normals[corners[:, 0]] @ views[:, 2].T
-        clearly = np.minimum(facing if is_graph else np.abs(facing), 0.5)
-        score += clearly.min(axis=0) * (len(facing) <= 12) + clearly.mean(axis=0)
+        score += _defect_score(scene.normals_at(scene.defects) @ eyes.T, is_graph)
     # Among equals, prefer x to the right and y to the back, as in the plan.
     return views[np.argmax(score + 0.06 * views[:, 0] @ camera(-70, 0)[0])]
+
+
+def _area_score(scene: Scene, eyes: Floats) -> Floats:
+    """High where the shell looks large and little of it is edge on."""
+    triangles = scene.field.triangles
+    a, b, c = (scene.field.points[k] for k in triangles[:: len(triangles) // 5000 + 1].T)
+    faces = np.cross(b - a, c - a)
+    shown, areas = np.abs(faces @ eyes.T), norm(faces)
+    edge_on = areas @ (shown < 0.2 * areas[:, None]) / areas.sum()
+    return shown.sum(axis=0) / shown.sum(axis=0).max() - edge_on
+
+
+def _defect_score(facing: Floats, is_graph: bool) -> Floats:
+    """High where defects face the camera, or else share out evenly over the two sides."""
+    clearly = np.minimum(facing if is_graph else np.abs(facing), 0.5)
+    worst = clearly.min(axis=0) if len(facing) <= 12 else 0
+    uneven = 0 if is_graph else np.abs(np.sign(facing).mean(axis=0))
+    return clearly.mean(axis=0) + worst - 0.6 * uneven
 
 
 class Screen:

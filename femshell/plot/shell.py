@@ -48,7 +48,7 @@ def _visible_lines(scene: Scene, screen: Screen, streamlines: bool) -> Floats:
     """Lines that are seen edge on are left out: they would only blacken the outline."""
     sides = scene.lines(streamlines)
     facing = scene.normals_at(sides[0].mean(axis=1)) @ screen.view[2]
-    near_side = np.where(facing[:, None, None] > 0, sides[0], sides[-1])[np.abs(facing) > 0.17]
+    near_side = np.where(facing[:, None, None] > 0, sides[0], sides[-1])[np.abs(facing) > 0.13]
     return near_side[screen.shows(near_side).all(axis=1)]
 
 

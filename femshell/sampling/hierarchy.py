@@ -6,6 +6,7 @@ would leave hundreds of candidates for a point well off the surface.
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import reduce
 
 import numpy as np
 
@@ -24,14 +25,17 @@ class _Coins:
     radius: Floats
     height: Floats
 
-    def parents(self) -> "_Coins":
+    def parents(self, low: Floats, high: Floats) -> "_Coins":
+        """Their boxes, from `low` to `high`, keep the radii from swelling level by level."""
         centres, axes = (rows.reshape(-1, _CHILDREN, 3) for rows in (self.centre, self.axis))
         radii, heights = (rows.reshape(-1, _CHILDREN) for rows in (self.radius, self.height))
         centre, axis = np.einsum("nci->ni", centres) / _CHILDREN, _axis(np.einsum("nci->ni", axes))
         offsets = centres - centre[:, None]
         tilt = np.sqrt(np.maximum(1 - dot(axes, axis[:, None]) ** 2, 0))
         height = np.abs(dot(offsets, axis[:, None])) + heights + radii * tilt
-        return _Coins(centre, axis, (norm(offsets) + radii).max(axis=1), height.max(axis=1))
+        radius = _across(np.maximum, norm(offsets) + radii)
+        to_corner = norm(np.maximum(centre - low, high - centre))
+        return _Coins(centre, axis, np.minimum(radius, to_corner), _across(np.maximum, height))
 
     def children_within(self, parents: Ints, points: Floats, reach: Floats) -> np.ndarray:
         """For each of `parents`, which of its children come within `reach` of its point."""
@@ -45,6 +49,11 @@ class _Coins:
         above = np.maximum(along - of_children(self.height), 0)
         beside = np.maximum(across - of_children(self.radius), 0)
         return above**2 + beside**2 < reach[:, None] ** 2
+
+
+def _across(combine: np.ufunc, array: Floats) -> Floats:
+    """A reduction over a short second axis, several times faster than NumPy's own."""
+    return reduce(combine, array.swapaxes(0, 1))
 
 
 def _axis(vectors: Floats) -> Floats:
@@ -62,10 +71,13 @@ class Hierarchy:
         centre = np.einsum("nci->ni", corners) / 3
         offsets = corners - centre[:, None]
         axis = _axis(np.cross(offsets[:, 0], offsets[:, 1]))
-        height = np.abs(dot(offsets, axis[:, None])).max(axis=1)
-        self._levels = [_Coins(centre, axis, norm(offsets).max(axis=1), height)]
+        height = _across(np.maximum, np.abs(dot(offsets, axis[:, None])))
+        self._levels = [_Coins(centre, axis, _across(np.maximum, norm(offsets)), height)]
+        low, high = _across(np.minimum, corners), _across(np.maximum, corners)
         while len(self._levels[0].radius) > 2 * _CHILDREN:
-            self._levels.insert(0, self._levels[0].parents())
+            low = _across(np.minimum, low.reshape(-1, _CHILDREN, 3))
+            high = _across(np.maximum, high.reshape(-1, _CHILDREN, 3))
+            self._levels.insert(0, self._levels[0].parents(low, high))
 
     def candidates(self, queries: Floats, rows: Ints, reach: Floats) -> Iterator[tuple[Ints, Ints]]:
         """Batches of rows, ascending, and of triangles that may be within their `reach`."""

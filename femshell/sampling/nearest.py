@@ -50,7 +50,7 @@ class Locator:
         longest = np.max([norm(b - a), norm(c - b), norm(a - c)], axis=0)
         # Without ties, which grids are full of, the tree splits into exact halves.
         jitter = 1e-4 * longest[:, None] * np.random.default_rng(0).random(a.shape)
-        self._tree = KDTree((a + b + c) / 3 + jitter, leafsize=8, compact_nodes=False)
+        self._tree = KDTree((a + b + c) / 3 + jitter, leafsize=4)
         self._hierarchy = Hierarchy(points, triangles, self._tree.indices)
         self._longest_edge = float(longest.max())
         self._width = norm(np.cross(b - a, c - a)) / np.maximum(longest, np.finfo(float).tiny)

@@ -6,7 +6,7 @@ import numpy as np
 
 from femshell.arrays import Complexes, Floats, Ints
 from femshell.errors import ConvergenceError
-from femshell.surfaces.chart import Patch, disc_grid
+from femshell.surfaces.chart import Patch
 from femshell.surfaces.gmsh_model import gmsh_model
 from femshell.surfaces.sizing import require_affordable
 

@@ -50,6 +50,10 @@ def _parts(jet: Jet) -> tuple[Floats, Floats, Floats]:
 
 
 def _height(expression: Expression, x: Jet, y: Jet, square: Jet) -> Jet:
+    # Rounding puts some points of the rim outside the disc, where a formula need not hold.
+    inside = (1 - 1e-12) / np.maximum(np.sqrt(x.value**2 + y.value**2), 1 - 1e-12)
+    if inside.min(initial=1) < 1:
+        x, y = (Jet(jet.value * inside, jet.first, jet.second) for jet in (x, y))
     return height_jet(expression, x, y)
 
 

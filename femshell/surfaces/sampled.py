@@ -12,14 +12,14 @@ from femshell.arrays import Floats, Ints, dot, norm, unit
 from femshell.errors import InputError, non_negative
 from femshell.surfaces import topology
 from femshell.surfaces.remeshing.draft import Draft, triangle_areas
-from femshell.surfaces.samples.shape import EDGES_PER_SPACING, Shape
+from femshell.surfaces.samples.preparation import EDGES_PER_SPACING
+from femshell.surfaces.samples.shape import Shape
 from femshell.surfaces.sizing import affordable_mesh_size
 from femshell.surfaces.surface import Surface, TriangleMesh
 
 _WAVELENGTH_PER_SPACING = 3.5
 """A ripple of this wavelength keeps half its height."""
 
-_DEFAULT_SPACING = 0.04
 _WIDEST_SPACING = 0.5
 _GRID = 2.0**-30
 _WORST_QUALITY = 0.01
@@ -48,11 +48,8 @@ class SampledSurface(Surface):
         points, triangles = self._mesh.points, self._mesh.triangles
         self._origin = (points.min(axis=0) + points.max(axis=0)) / 2
         self._scale = math.sqrt(triangle_areas(points, triangles).sum() / (4 * math.pi))
-        self._spacing = _DEFAULT_SPACING
-        if self._smoothing is not None:
-            self._spacing = self._smoothing / (_WAVELENGTH_PER_SPACING * self._scale)
-        if self._spacing > _WIDEST_SPACING:
-            widest = _WIDEST_SPACING * _WAVELENGTH_PER_SPACING * self._scale
+        widest = _WIDEST_SPACING * _WAVELENGTH_PER_SPACING * self._scale
+        if self._smoothing is not None and self._smoothing > widest:
             raise InputError(
                 f"a smoothing of {smoothing:g} would erase {name}: it is a length in the "
                 f"surface's own units, here {widest:.3g} at most"
@@ -106,7 +103,10 @@ class SampledSurface(Surface):
             "fitting a smooth surface to %s vertices", f"{len(self._mesh.points):,}"
         )
         points = (self._mesh.points - self._origin) / self._scale
-        shape = Shape(*_canonical(points, self._mesh.triangles), float(np.float32(self._spacing)))
+        spacing = self._smoothing
+        if spacing is not None:
+            spacing = float(np.float32(spacing / (_WAVELENGTH_PER_SPACING * self._scale)))
+        shape = Shape(*_canonical(points, self._mesh.triangles), spacing)
         self._checked(shape.first_mesh)
         return shape
 
@@ -138,7 +138,7 @@ class SampledSurface(Surface):
         if spread < 1e-4 * self._scale:
             return ()
         sampling = np.mean(norm(b - a) + norm(c - b) + norm(a - c)) / 3
-        spacing = max(self._spacing * self._scale, EDGES_PER_SPACING * sampling)
+        spacing = max(self._shape.spacing * self._scale, EDGES_PER_SPACING * sampling)
         return (
             f"ripples shorter than about {_WAVELENGTH_PER_SPACING * spacing:.2g} are smoothed "
             f"away: the surface passes {spread:.2g} from the samples (root mean square)",

@@ -32,7 +32,12 @@ def follow(grid: Grid, z: Complexes, core: float, plan: Plan) -> Minimum:
 
 
 def settle(
-    grid: Grid, z: Complexes, core: float, jump: float, rounds: int = _ROUNDS, tolerance: float = TOLERANCE
+    grid: Grid,
+    z: Complexes,
+    core: float,
+    jump: float,
+    rounds: int = _ROUNDS,
+    tolerance: float = TOLERANCE,
 ) -> tuple[Grid, Complexes, float]:
     """Minimise, and refine again whenever defects leave their fine cells."""
     energy, shift = Energy(grid, core), 0.2 / core**2

@@ -67,10 +67,10 @@ class Grid:
         self.dofs: int = 2 * self.index_map.size_global
         self._buffers: dict[int, la.Vector] = {}
 
-    def place(self, guesses: Floats) -> None:
-        """Project the nodes on the surface from `guesses`, which are given for all nodes."""
-        on_rim = self.on_rim[: self.owned]
-        landed = together(self.comm, lambda: self.model.project(guesses[: self.owned], on_rim))
+    def place(self, points: Floats, normals: Floats) -> None:
+        """Project the nodes on the surface, from rough `points` and `normals`."""
+        rough = points[: self.owned], normals[: self.owned], self.on_rim[: self.owned]
+        landed = together(self.comm, lambda: self.model.project(*rough))
         self.points, self.normals = map(self.shared, landed)
         geometry = self.cells.mesh.geometry
         geometry.x[geometry.dofmaps[0]] = self.points[self.nodes[:, :3]]
@@ -169,5 +169,9 @@ def flat_grid(model: Model, points: Floats, triangles: Ints) -> Grid:
     grid = Grid(model, Cells(mesh, ones, 0 * ones), 2)
     cells, places = grid.home
     shapes = element(1).values(grid.element.nodes)
-    grid.place(np.einsum("nc,nci->ni", shapes[places], grid.cells.corners[cells]))
+    corners = grid.cells.corners
+    facing = np.cross(corners[:, 1] - corners[:, 0], corners[:, 2] - corners[:, 0])
+    normals = np.zeros((grid.count, 3))
+    np.add.at(normals, grid.nodes, facing[:, None])
+    grid.place(np.einsum("nc,nci->ni", shapes[places], corners[cells]), normals)
     return grid

@@ -18,7 +18,9 @@ class Point:
     value: float
 
 
-def along(energy: Energy, start: Point, direction: Complexes, promise: float) -> tuple[float, Point]:
+def along(
+    energy: Energy, start: Point, direction: Complexes, promise: float
+) -> tuple[float, Point]:
     """A length of step and its end, where a quadratic model says that length 1 gains `promise`."""
     rounding = 1e-13 * (1 + abs(start.value))
     length, end = 1.0, _reach(energy, start, direction)

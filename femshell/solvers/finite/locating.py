@@ -27,12 +27,15 @@ def locate_defects(grid: Grid, z: Complexes) -> tuple[Defect, ...]:
         direction(z), np.abs(z), grid.normals, flat_triangles(grid), symmetry, grid.numbers
     )
     cells, within = np.divmod(found.triangles, len(cell.triangles))
-    weights = np.where(grid.cells.orientation[cells, None] < 0, found.weights[:, ::-1], found.weights)
+    weights = np.where(
+        grid.cells.orientation[cells, None] < 0, found.weights[:, ::-1], found.weights
+    )
     guesses = np.einsum("dc,dci->di", weights, cell.nodes[cell.triangles[within]])
     nodes = grid.nodes[cells]
     zeros = _zeros(cell, z[nodes] * grid.turns[cells], guesses)
     near = np.einsum("dn,dni->di", cell.values(zeros), grid.points[nodes])
-    points, _ = together(grid.comm, lambda: model.project(near, np.zeros(len(near), dtype=bool)))
+    on_rim = np.zeros(len(near), dtype=bool)
+    points, _ = together(grid.comm, lambda: model.project(near, grid.centres[cells], on_rim))
     charges, positions = zip(*grid.comm.allgather((found.turns / symmetry, points)), strict=True)
     return as_defects(np.concatenate(charges), model.unscaled(np.concatenate(positions)))
 

@@ -28,13 +28,15 @@ class Model:
     def unscaled(self, points: Floats) -> Floats:
         return points * self.length + self.origin
 
-    def project(self, points: Floats, on_rim: NDArray[np.bool_]) -> tuple[Floats, Floats]:
-        """Scaled points on the surface or its rim, and the normals there."""
-        landed, normals = self.unscaled(points), np.empty_like(points)
-        for chosen, project in (
-            (~on_rim, self.surface.project),
-            (on_rim, self.surface.project_to_rim),
-        ):
-            if chosen.any():
-                landed[chosen], normals[chosen] = project(landed[chosen])
+    def project(
+        self, points: Floats, facing: Floats, on_rim: NDArray[np.bool_]
+    ) -> tuple[Floats, Floats]:
+        """Scaled points on the surface or its rim, and the normals there, roughly `facing`."""
+        landed, normals, inside = self.unscaled(points), np.empty_like(points), ~on_rim
+        if inside.any():
+            landed[inside], normals[inside] = self.surface.project_facing(
+                landed[inside], facing[inside]
+            )
+        if on_rim.any():
+            landed[on_rim], normals[on_rim] = self.surface.project_to_rim(landed[on_rim])
         return self.scaled(landed), normals

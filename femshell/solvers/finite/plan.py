@@ -1,14 +1,12 @@
 """The sizes that a solve will use, and whether they can be afforded."""
 
-import contextlib
 import math
-import os
 from dataclasses import dataclass
-from pathlib import Path
 
 from mpi4py import MPI
 
 from femshell.errors import InputError, positive, whole
+from femshell.solvers.memory import require_memory
 from femshell.solvers.problem import Problem
 from femshell.surfaces.sizing import EQUILATERAL_AREA, affordable_mesh_size
 
@@ -22,7 +20,6 @@ _COARSE_JUMP = 0.5
 _DEFAULT_HALVINGS = {1: 3, 2: 1, 3: 0}
 _MOST_SEARCH_CELLS = 400_000
 _BYTES_PER_UNKNOWN = 3000
-_MOST_UNKNOWNS_PER_RANK = 50_000_000  # beyond which a matrix outgrows 32-bit indices
 
 
 @dataclass(frozen=True)
@@ -69,12 +66,7 @@ class Plan:
     def require_memory(self, coarse_cells: float, comm: MPI.Comm) -> None:
         """Refuse to go on if the finest grid over so many `coarse_cells` would not fit."""
         unknowns = coarse_cells * 4**self.halvings * self.degree**2
-        most = _affordable_unknowns(comm)
-        if unknowns > most:
-            raise InputError(
-                f"this mesh size and core need {unknowns:.2g} unknowns, but there is memory for "
-                f"{most:.2g}: choose a larger mesh size or core, or run on more machines"
-            )
+        require_memory(unknowns, _BYTES_PER_UNKNOWN, "choose a larger mesh size or core", comm)
 
 
 def require_searchable(cells: int) -> None:
@@ -95,14 +87,3 @@ def _core(problem: Problem) -> float:
             f"on this surface it must be at least {1.01 * SMALLEST_CORE * size:.3g}"
         )
     return core / size
-
-
-def _affordable_unknowns(comm: MPI.Comm) -> float:
-    memory = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
-    for limit in ("memory.max", "memory/memory.limit_in_bytes"):  # a container's or a batch job's
-        with contextlib.suppress(OSError, ValueError):
-            memory = min(memory, int(Path("/sys/fs/cgroup", limit).read_text()))
-    machine = comm.Split_type(MPI.COMM_TYPE_SHARED)
-    share = min(memory / machine.size / _BYTES_PER_UNKNOWN, _MOST_UNKNOWNS_PER_RANK)
-    machine.Free()
-    return comm.size * comm.allreduce(share, MPI.MIN)

@@ -61,7 +61,7 @@ def subdivide(coarse: Grid, subdivision: Subdivision, degree: int) -> Transfer:
     shapes = coarse.element.values(np.einsum("nc,nci->ni", linear, subdivision.corners[cells]))
     shapes[np.abs(shapes) < 1e-12] = 0
     sources = coarse.nodes[ancestors]
-    fine.place(np.einsum("ns,nsi->ni", shapes, coarse.points[sources]))
+    fine.place(np.einsum("ns,nsi->ni", shapes, coarse.points[sources]), coarse.centres[ancestors])
     to_node = transport(coarse.centres[ancestors], fine.normals) ** coarse.model.material.symmetry
     return Transfer(coarse, fine, sources, shapes * coarse.turns[ancestors] * to_node[:, None])
 

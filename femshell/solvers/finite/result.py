@@ -47,7 +47,9 @@ def theta_error_deg(now: Sequence[Defect], before: Sequence[Defect] | None) -> f
     return float(np.abs(thetas[0] - thetas[1]).max())
 
 
-def minima_table(pieces: Sequence[Sequence[Minimum]], lowest: float, ground: Sequence[Defect], unit: float) -> list[dict[str, Any]]:
+def minima_table(
+    pieces: Sequence[Sequence[Minimum]], lowest: float, ground: Sequence[Defect], unit: float
+) -> list[dict[str, Any]]:
     """The ground state, then each other minimum of one piece with the rest in their lowest.
 
     Energies are the ground state's on the finest grid, plus the differences on the search's.

@@ -68,7 +68,12 @@ def _covariant_derivative(grid: Grid, z: Complexes) -> list[Complexes]:
         chart = grid.chart(part, table)
         inverse = chart[..., charts.INVERSE].reshape(*chart.shape[:2], 2, 2)
         dz = np.einsum("cm,bnm,cnba->cna", values[part], table[1:], inverse, optimize=True)
-        dz += 1j * grid.model.material.symmetry * values[part, :, None] * chart[..., charts.CONNECTION]
+        dz += (
+            1j
+            * grid.model.material.symmetry
+            * values[part, :, None]
+            * chart[..., charts.CONNECTION]
+        )
         first = transport(grid.normals[grid.nodes[part]], grid.centres[part, None])
         for axis, step in enumerate((first, 1j * first)):
             along[axis, part] = step.real * dz[..., 0] + step.imag * dz[..., 1]

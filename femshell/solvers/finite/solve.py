@@ -10,12 +10,12 @@ from femshell.parallel import Communicator, on_root, together
 from femshell.solvers.finite import result
 from femshell.solvers.finite.grid import Grid, flat_grid
 from femshell.solvers.finite.ladder import climb
+from femshell.solvers.finite.locating import locate_defects
 from femshell.solvers.finite.minimum import Minimum, distinct, spread
 from femshell.solvers.finite.model import Model
 from femshell.solvers.finite.plan import Plan, require_searchable
 from femshell.solvers.finite.restart import restart
 from femshell.solvers.finite.search import search
-from femshell.solvers.finite.locating import locate_defects
 from femshell.solvers.finite.stability import stabilise
 from femshell.solvers.problem import Problem
 from femshell.state import State

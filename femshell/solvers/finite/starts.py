@@ -68,7 +68,9 @@ class RandomStarts:
         phases = random.uniform(0, 2 * math.pi, size=(3, 1, _WAVES))
         vectors = np.cos(grid.points @ waves.transpose(0, 2, 1) + phases) @ amplitudes
         arms = to_complex(vectors, grid.normals)
-        return self._scaled((np.abs(arms) * np.exp(1j * grid.model.material.symmetry * np.angle(arms))).sum(axis=0))
+        return self._scaled(
+            (np.abs(arms) * np.exp(1j * grid.model.material.symmetry * np.angle(arms))).sum(axis=0)
+        )
 
     def _solved(self, right: Complexes) -> Complexes:
         solution = linear.solve(self._smoother, self._grid, right)

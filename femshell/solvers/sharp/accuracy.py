@@ -4,7 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from femshell.solvers.sharp.descent import FLAT_CURVATURE, Coordinates
+from femshell.solvers.sharp.coordinates import Coordinates
+from femshell.solvers.sharp.descent import FLAT_CURVATURE
 from femshell.solvers.sharp.minimum import Minimum
 from femshell.surfaces.chart import Chart
 

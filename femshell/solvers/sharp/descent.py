@@ -11,8 +11,8 @@ import numpy as np
 
 from femshell.arrays import Floats
 from femshell.errors import ConvergenceError
+from femshell.solvers.sharp.coordinates import Coordinates
 from femshell.solvers.sharp.defects import Defects
-from femshell.solvers.sharp.layout import Motion
 from femshell.solvers.sharp.level import Level
 
 FLAT_CURVATURE = 1e-3
@@ -21,32 +21,8 @@ FLAT_CURVATURE = 1e-3
 _FLAT_SLOPE = 1e-6
 _SETTLED = 2e-7  # the energy that a last step may still gain
 _HESSIAN_STEP, _GRADIENT_STEP = 3e-4, 2e-5
-_HESSIAN_RANGE = 0.05  # how far from where it was computed a Hessian is trusted
-
-
-class Coordinates:
-    """Numbers z for the free defects' motion, in which a step of 1 uses up their clearance.
-
-    Where it moves the defects enough, a turn of the whole mesh is one of them. On a surface of
-    revolution the energy then does not depend on it at all, and near one its valley is straight.
-    """
-
-    def __init__(self, defects: Defects) -> None:
-        free = np.flatnonzero(~defects.pinned)
-        moves = np.eye(len(defects))[free]
-        self._shifts = np.vstack([moves, 1j * moves]) * defects.clearances
-        self._rotation = np.zeros(len(self._shifts))
-        turn = 1j * defects.centres[free] / defects.clearances[free]
-        if np.linalg.norm(turn) > 0.3 and not np.any(defects.centres[defects.pinned]):
-            axes = np.linalg.svd(np.append(turn.real, turn.imag)[None])[2]
-            self._shifts = axes @ self._shifts
-            self._shifts[0], self._rotation[0] = 0, 1
-
-    def __len__(self) -> int:
-        return len(self._rotation)
-
-    def motion(self, z: Floats) -> Motion:
-        return Motion(z @ self._shifts, float(z @ self._rotation))
+_FAR = 0.2  # from the minimum
+_HESSIAN_RANGE = 0.1  # how far from where it was computed a Hessian is trusted
 
 
 @dataclass
@@ -78,9 +54,12 @@ class Descent:
         here, u = self.position, self.level.u.x.array
         if not len(here.z):
             return None
+        if self._exact and (onward := self._slide(reach)) is not None:
+            return onward
         gradient = self._differentiate()
         for _ in range(100):
-            step = trust_step(gradient, here.hessian, reach)
+            step = trust_step(gradient, here.hessian, reach * np.sqrt(len(here.z) / 2))
+            step /= max(1, self.coordinates.extent(step) / reach)
             motion = self.coordinates.motion(here.z + step)
             if self.level.layout.strain(motion) > strain:
                 return self.level.layout.moved(motion)
@@ -93,7 +72,7 @@ class Descent:
             energy = self.level.newton.energy()
             if not last and not energy < self.energy:
                 self._go(here.z, before)
-                reach = float(np.linalg.norm(step)) / 4
+                reach = float(np.linalg.norm(step)) / 4 / np.sqrt(len(step) / 2)
                 continue
             here.z, self.energy = here.z + step, energy
             if last:
@@ -105,6 +84,16 @@ class Descent:
                 here.hessian = secant_update(here.hessian, step, gradient - old_gradient)
         raise ConvergenceError("the defects do not come to rest")
 
+    def _slide(self, reach: float) -> Defects | None:
+        """Where to go if the forces are so large that a Hessian would be wasted on them."""
+        u, charges = self.level.u.x.array.copy(), self.level.layout.defects.charges
+        # A charge at distance 1 from its like has a Hessian of this order.
+        step = -self._gradient(u) / (3 * np.pi * np.min(charges**2))
+        self.level.u.x.array[:] = u
+        if (extent := self.coordinates.extent(step)) < _FAR or reach < 2 * _FAR:
+            return None
+        return self.level.layout.moved(self.coordinates.motion(step * min(1.5, reach / extent)))
+
     def _go(self, z: Floats, u: Floats) -> None:
         self.level.u.x.array[:] = u
         self.level.place(self.coordinates.motion(z))
@@ -115,13 +104,17 @@ class Descent:
         if self._exact and np.linalg.norm(here.z - self._hessian_at) > _HESSIAN_RANGE:
             gradient = self._gradient_and_hessian(u)
         else:
-            gradient = np.empty(len(here.z))
-            for k, step in enumerate(_GRADIENT_STEP * np.eye(len(here.z))):
-                self._go(here.z + step, u + step @ here.responses)
-                rise = self.level.newton.energy() - self.energy
-                gradient[k] = rise / _GRADIENT_STEP - _GRADIENT_STEP / 2 * here.hessian[k, k]
+            gradient = self._gradient(u)
         self.level.u.x.array[:] = u
         return gradient
+
+    def _gradient(self, u: Floats) -> Floats:
+        """Forward differences along the valley, less their error from its known curvature."""
+        here, rises = self.position, []
+        for step in _GRADIENT_STEP * np.eye(len(here.z)):
+            self._go(here.z + step, u + step @ here.responses)
+            rises.append(self.level.newton.energy() - self.energy)
+        return np.array(rises) / _GRADIENT_STEP - _GRADIENT_STEP / 2 * np.diag(here.hessian)
 
     def _gradient_and_hessian(self, u: Floats) -> Floats:
         """The Hessian at fixed u, less what the field gains by following: a Schur complement."""
@@ -135,13 +128,16 @@ class Descent:
         ahead, behind, forces = np.empty(len(steps)), np.empty(len(steps)), []
         for k, step in enumerate(steps):
             ahead[k], residual = rise(step), newton.residual()
+            on_rim = self.level.u.x.array.copy()
             behind[k] = rise(-step)
+            here.responses[k] = (on_rim - self.level.u.x.array) / (2 * h)
             forces.append((residual - newton.residual()) / (2 * h))
         hessian = np.diag(ahead + behind)
         for j, k in itertools.combinations(range(len(steps)), 2):
             hessian[j, k] = hessian[k, j] = rise(steps[j] + steps[k]) - ahead[j] - ahead[k]
-        here.responses = -np.array([newton.solve(force) for force in forces])
-        following = np.array(forces) @ here.responses[:, : len(forces[0])].T
+        inside = -np.array([newton.solve(force) for force in forces])
+        here.responses += inside
+        following = np.array(forces) @ inside[:, : len(forces[0])].T
         here.hessian = hessian / h**2 + self.level.comm.allreduce(following + following.T) / 2
         self._hessian_at = here.z
         return (ahead - behind) / (2 * h)

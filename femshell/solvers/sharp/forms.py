@@ -1,5 +1,6 @@
 """The energy with its first and second variation, compiled once and bound to many meshes."""
 
+import dataclasses
 import functools
 
 from mpi4py import MPI  # noqa: F401  # isort: skip
@@ -48,7 +49,9 @@ class Templates:
             self.energy += anchoring_density(misfit, moduli) * self.rim_length * ds
         residual = ufl.derivative(self.energy, self.u)
         hessian = ufl.derivative(residual, self.u)
-        self._compiled = [compile_template(form) for form in (self.energy, residual, hessian)]
+        self._compiled = [
+            _outlined(compile_template(form)) for form in (self.energy, residual, hessian)
+        ]
 
     def bind(
         self, space: dolfinx.fem.FunctionSpace, coefficients: dict, constants: dict
@@ -58,6 +61,14 @@ class Templates:
             dolfinx.fem.create_form(form, [space] * rank, space.mesh, {}, coefficients, constants)
             for rank, form in enumerate(self._compiled)
         ]
+
+
+def _outlined(compiled: dolfinx.fem.forms.CompiledForm) -> dolfinx.fem.forms.CompiledForm:
+    """Binding searches the form for its coefficients. A bare list of them is searched faster."""
+    form = compiled.ufl_form
+    terminals = [*form.coefficients(), *form.constants()]
+    outline = sum(terminal[(0,) * len(terminal.ufl_shape)] for terminal in terminals)
+    return dataclasses.replace(compiled, ufl_form=outline * ufl.dx(form.ufl_domain()))
 
 
 templates = functools.cache(Templates)

@@ -105,6 +105,7 @@ class Level:
         slot = np.searchsorted(rim_ids, ids).clip(max=len(rim_ids) - 1)
         self.rim_dofs = np.flatnonzero(rim_ids[slot] == ids).astype(np.int32)
         self._rim_points = np.exp(1j * rim_angles[slot[self.rim_dofs]])
+        self._rim_rotation = np.nan
 
     def _rim_lattice(self, order: int) -> tuple[Ints, Floats]:
         """The global numbers of the lattice's points on the rim, ascending, and their angles."""
@@ -165,14 +166,16 @@ class Level:
                 background(s, chart, self.winding)
             )
         if self.model.rim.degrees is not None:
-            self._anchor(self._rim_points * np.exp(1j * motion.rotation), self.model.rim.degrees)
+            self._anchor(motion.rotation, self.model.rim.degrees)
 
-    def _anchor(self, s: Complexes, degrees: float) -> None:
-        along_rim = self.model.surface.chart(s).push(1j * s)
-        outward_from_radial = np.angle(along_rim / (1j * s))
-        easy_u = np.radians(degrees) + outward_from_radial - self.winding.on_rim(s)
+    def _anchor(self, rotation: float, degrees: float) -> None:
+        s = self._rim_points * np.exp(1j * rotation)
+        if rotation != self._rim_rotation:
+            along_rim = self.model.surface.chart(s).push(1j * s)
+            self._outward_from_radial, self._rim_rotation = np.angle(along_rim / (1j * s)), rotation
+            self._rim_length.x.array[self.rim_dofs] = np.abs(along_rim)
+        easy_u = np.radians(degrees) + self._outward_from_radial - self.winding.on_rim(s)
         self._easy_u.x.array[self.rim_dofs] = easy_u
-        self._rim_length.x.array[self.rim_dofs] = np.abs(along_rim)
         if self.model.rim.is_fixed:
             self.u.x.array[self.rim_dofs] = easy_u
 

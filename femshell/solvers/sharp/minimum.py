@@ -11,8 +11,9 @@ import numpy as np
 from femshell.arrays import Floats
 from femshell.errors import ConvergenceError
 from femshell.solvers.sharp import lattice
+from femshell.solvers.sharp.coordinates import Coordinates
 from femshell.solvers.sharp.defects import Defects
-from femshell.solvers.sharp.descent import Coordinates, Descent, Position
+from femshell.solvers.sharp.descent import Descent, Position
 from femshell.solvers.sharp.layout import Layout, Motion
 from femshell.solvers.sharp.level import Level, Model
 from femshell.surfaces.disc_mesh import SizeMap

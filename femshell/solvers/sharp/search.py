@@ -49,9 +49,12 @@ class Search:
             if count == 0 and self.model.rim.is_fixed:
                 self.follow([guesses[0]])
                 continue
-            before = len(self.basins)
+            lower, failed = list(self.basins), len(self.failures)
             self.follow([guesses[number] for number in range(starts or FIRST_STARTS)])
-            if starts is None and (len(self.basins) > before + 1 or self.failures):
+            found = [basin.energy for basin in self.basins[len(lower) :]]
+            rugged = len(found) > 1 or len(self.failures) > failed
+            promising = min(found, default=np.inf) < _lowest(lower) + 1
+            if starts is None and rugged and promising:
                 self.follow([guesses[number] for number in range(FIRST_STARTS, MOST_STARTS)])
 
     def _counts(self, known: Defects) -> Iterator[int]:
@@ -69,9 +72,9 @@ class Search:
         least_cost = np.pi * softer / p**2 * np.log(0.1 / model.core)
         # Slipping at the rim costs more than a defect once the anchoring length is below this.
         firm = (model.rim.strength or 0) / model.material.stiffness > 100 / np.sqrt(model.core)
-        for count in counts[-1:] if firm else counts:
-            lowest = min((basin.minimum.energy for basin in self.basins), default=np.inf)
-            if abs(count) * least_cost < lowest:
+        # None and all are the likely winners, and knowing them saves work on the rest.
+        for count in counts[-1:] if firm else dict.fromkeys([0, *counts[::-1]]):
+            if abs(count) * least_cost < _lowest(self.basins):
                 yield int(count)
 
     def follow(self, starts: list[Start]) -> None:
@@ -118,6 +121,10 @@ class Search:
             except ConvergenceError:
                 continue
         return sorted(basins, key=lambda basin: round(basin.energy, 8))
+
+
+def _lowest(basins: list[Basin]) -> float:
+    return min((basin.energy for basin in basins), default=np.inf)
 
 
 def _alike(one: Minimum, other: Minimum) -> bool:

@@ -185,6 +185,8 @@ def _figures(model: Model, minimum: Minimum, errors: Errors, basins: list[Basin]
             for rank, (basin, energy) in enumerate(zip(basins, energies, strict=True))
         ],
     }
+    if len(basins) > 1 and basins[0].starts == 1:
+        figures["notes"] = ["only one start reached the lowest minimum: more may find a lower one"]
     if model.has_limit:
         figures["renormalized_energy"] = k * (minimum.energy - divergence)
     return figures

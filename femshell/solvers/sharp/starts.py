@@ -86,7 +86,8 @@ class Guesses:
     def _ring(self, random: np.random.Generator) -> Complexes:
         count = abs(self.count)
         turns = random.random() + (np.arange(count) + 0.1 * random.random(count)) / max(count, 1)
-        return (0.45 + 0.1 * random.random(count)) * np.exp(2j * np.pi * turns)
+        radii = 1 - (0.9 + 0.2 * random.random(count)) / (count + 1)
+        return self.model.surface.chart.below(radii * np.exp(2j * np.pi * turns))
 
     def _scattered(self, random: np.random.Generator) -> Complexes:
         """Anywhere, but more often where Gaussian curvature of their sign draws the defects."""

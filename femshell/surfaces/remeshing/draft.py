@@ -21,6 +21,9 @@ class Draft:
     places: Ints
     """INSIDE, RIM or CORNER. Corners of a rim stay where they are."""
 
+    faceted: bool = False
+    """Whether the flat triangles are the surface itself, which splits and flips then keep."""
+
     def lengths(self, first: Ints, second: Ints) -> Floats:
         return norm(self.points[first] - self.points[second])
 
@@ -57,6 +60,11 @@ def greatest(groups: Ints, values: Floats, count: int) -> Floats:
 
 def least(groups: Ints, values: Floats, count: int) -> Floats:
     return -greatest(groups, -values, count)
+
+
+def at_vertices(ends: Ints, values: Floats) -> Floats:
+    """The greatest of the `values` on the edges `ends` at each vertex."""
+    return greatest(ends.ravel(), np.repeat(values, 2), ends.max() + 1)
 
 
 def contains(sorted_keys: Ints, keys: Ints) -> np.ndarray:

@@ -19,6 +19,8 @@ from femshell.surfaces.topology import edges, shared_sides, sides
 
 _MOST_FLIP_PASSES = 30
 _FAIR_QUALITY = 0.3
+_COPLANAR = 0.999
+_LONGEST_FLIPPED = 1.6
 
 
 def arc_middles(draft: Draft, first: Ints, second: Ints) -> tuple[Floats, Floats]:
@@ -30,7 +32,7 @@ def arc_middles(draft: Draft, first: Ints, second: Ints) -> tuple[Floats, Floats
     between = unit(between)
     middles = draft.points[first] + chord / 2 + bulge[:, None] * between
     inflection = dot(chord, start)[:, None] * start + dot(chord, end)[:, None] * end
-    tangent = unit(chord + inflection / 4)
+    tangent = unit(chord + inflection / 4 + 1e-30)
     return middles, unit(between - (1 - 1e-9) * dot(between, tangent)[:, None] * tangent)
 
 
@@ -38,12 +40,14 @@ def split(draft: Draft, longest: float, settle: Callable[[Ints], None] | None = 
     """Halve the edges stretched beyond `longest`, let the new vertices `settle`, and count them."""
     found = edges(draft.triangles)
     stretches = draft.stretches(*found.vertices.T)
-    chosen = np.flatnonzero(stretches > longest)
+    chosen = _to_split(stretches, found.of_triangle, longest)
     if not len(chosen):
         return 0
     first, second = found.vertices[chosen].T
     added = len(draft.points) + np.arange(len(chosen))
     points, normals = arc_middles(draft, first, second)
+    if draft.faceted:
+        points = (draft.points[first] + draft.points[second]) / 2
     draft.points = np.vstack([draft.points, points])
     draft.normals = np.vstack([draft.normals, normals])
     draft.sizes = np.append(draft.sizes, (draft.sizes[first] + draft.sizes[second]) / 2)
@@ -54,6 +58,18 @@ def split(draft: Draft, longest: float, settle: Callable[[Ints], None] | None = 
     if settle:
         settle(added)
     return len(added)
+
+
+def _to_split(stretches: Floats, of_triangle: Ints, longest: float) -> Ints:
+    """The long edges, but only one of a needle's two: a flip then does away with the other."""
+    chosen = stretches > longest
+    rows = of_triangle[chosen[of_triangle].sum(axis=1) == 2]
+    short, middle, long = np.take_along_axis(rows, stretches[rows].argsort(axis=1), axis=1).T
+    needle = stretches[short] < 0.6 * longest
+    needle &= stretches[short] < 0.3 * stretches[middle]
+    middle, long = middle[needle], long[needle]
+    chosen[long[~np.isin(middle, long)]] = False
+    return np.flatnonzero(chosen)
 
 
 def _bisected(draft: Draft, middles: Ints) -> Ints:
@@ -96,6 +112,10 @@ def _flip_once(draft: Draft, active: np.ndarray) -> Ints:
     a, b = sides(triangles)[left].T
     c, d = triangles[left // 3, (left + 2) % 3], triangles[right // 3, (right + 2) % 3]
     gain = np.minimum(draft.qualities(c, a, d), draft.qualities(d, b, c)) - before
+    gain *= draft.stretches(c, d) < np.maximum(draft.stretches(a, b), _LONGEST_FLIPPED)
+    if draft.faceted:
+        ab, ac, ad = draft.points[[b, c, d]] - draft.points[a]
+        gain *= dot(unit(np.cross(ab, ac) + 1e-30), unit(np.cross(ad, ab) + 1e-30)) > _COPLANAR
     wanted = np.flatnonzero((gain > 1e-3 * np.abs(before) + 1e-12) & (active[c] | active[d]))
     diagonals = edge_keys(c[wanted], d[wanted])
     distinct = np.unique(diagonals, return_index=True)[1]

@@ -17,7 +17,7 @@ type Placement = Callable[[Floats, Floats, np.ndarray], tuple[Floats, Floats, Fl
 """From rough points, rough normals and which are on a rim, to points, normals and edge lengths."""
 
 _SHORTEST, _LONGEST = 0.72, 1.4
-_CYCLES, _MOST_CYCLES = 4, 16
+_CYCLES, _MOST_CYCLES = 4, 10
 _GOOD_QUALITY = 0.5
 
 
@@ -48,7 +48,7 @@ def remesh(draft: Draft, place: Placement) -> None:
 def refine(draft: Draft, longest: float, settle: Callable[[Ints], None] | None = None) -> None:
     """Split edges until none is stretched beyond `longest`, or splitting no longer helps."""
     stretch = draft.stretches(draft.triangles, np.roll(draft.triangles, 1, axis=1)).max()
-    for _ in range(int(np.log2(max(stretch, 1))) + 3):
+    for _ in range(int(1.5 * np.log2(max(stretch, 1))) + 3):
         count = len(draft.points)
         if not split(draft, longest, settle):
             return

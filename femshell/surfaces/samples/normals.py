@@ -72,7 +72,7 @@ def fitted(points: Floats, normals: Floats, ends: Ints, chosen: Ints) -> Floats:
     terms = np.column_stack([x, y, squared, x * x - y * y, 2 * x * y])
     weighted = weights[:, None] * terms
     matrix = np.stack([sums(row, weighted * term[:, None], count) for term in terms.T], axis=1)
-    ridge = np.diag([1e-9, 1e-9, 1e-9, 1e-4, 1e-4]) * np.einsum("nii->n", matrix)[:, None, None]
+    ridge = np.diag([1e-4, 1e-4, 1e-9, 1e-7, 1e-7]) * np.einsum("nii->n", matrix)[:, None, None]
     slopes = np.linalg.solve(matrix + ridge, sums(row, weighted * z[:, None], count)[..., None])
     tilt = np.einsum("ni,nij->nj", slopes[:, :2, 0], frames[:, :2])
     return unit(normals[chosen] - tilt / np.maximum(norm(tilt) / _LARGEST_TILT, 1)[:, None])

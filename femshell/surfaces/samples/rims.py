@@ -9,9 +9,11 @@ from scipy.ndimage import gaussian_filter1d, minimum_filter1d
 from scipy.spatial import KDTree
 
 from femshell.arrays import Floats, Ints, dot, norm, unit
+from femshell.surfaces.remeshing.draft import INSIDE, Draft, sums
 from femshell.surfaces.sizing import MAX_TURN, graded
 
 _CORNER_TURN = math.radians(35)
+_JAGGED_TURN = 0.6
 _SAMPLES_PER_EDGE = 4
 
 
@@ -20,7 +22,7 @@ class Rims:
 
     def __init__(self, points: Floats, normals: Floats, loops: list[Ints], spacing: float) -> None:
         corners, stretches = [], []
-        for loop, widths in zip(loops, _widths(points, normals, loops), strict=True):
+        for loop, widths in zip(loops, _widths(points, loops), strict=True):
             data = np.column_stack([points[loop], normals[loop], widths])
             at = _corners(points[loop], normals[loop], spacing)
             corners.append(loop[at])
@@ -56,6 +58,17 @@ class _Stretch:
     sizes: Floats
 
 
+def part_touching_rims(samples: Draft) -> None:
+    """Where two rims meet at a point, draw each back into its own triangles."""
+    on_rim = np.flatnonzero(samples.places != INSIDE)
+    touching = on_rim[KDTree(samples.points[on_rim]).query_pairs(1e-8, output_type="ndarray")]
+    rows, corners = np.nonzero(np.isin(samples.triangles, touching))
+    vertices, which = np.unique(samples.triangles[rows, corners], return_inverse=True)
+    middles = samples.points[samples.triangles[rows]].mean(axis=1)
+    inner = sums(which, middles, len(vertices)) / np.bincount(which)[:, None]
+    samples.points[vertices] += (inner - samples.points[vertices]) / 2
+
+
 def _corners(points: Floats, normals: Floats, spacing: float) -> Ints:
     """The vertices where a loop turns sharply, between stretches where it hardly turns at all."""
     ahead = np.roll(points, -1, axis=0) - points
@@ -70,17 +83,17 @@ def _corners(points: Floats, normals: Floats, spacing: float) -> Ints:
     alone = nearby - turns < 0.6 * turns
     # A coarse circle turns by as much at every vertex; up to a hexagon, it is meant as a polygon.
     stands_out = turns > 2 * np.minimum(np.roll(turns, 1), np.roll(turns, -1))
-    return np.flatnonzero(alone & (turns > _CORNER_TURN) & (stands_out | (turns > 1)))
+    sharp = turns > _CORNER_TURN
+    on_staircase = np.sum(sharp & ~alone) > np.sum(sharp & alone)
+    return np.flatnonzero(alone & ((turns > 1) | (sharp & stands_out & ~on_staircase)))
 
 
-def _widths(points: Floats, normals: Floats, loops: list[Ints]) -> list[Floats]:
-    """At each vertex of the loops, the distance across the surface to another stretch of rim."""
+def _widths(points: Floats, loops: list[Ints]) -> list[Floats]:
+    """At each vertex of the loops, the distance to another stretch of rim."""
     counts = [len(loop) for loop in loops]
     vertices, which = np.concatenate(loops), np.repeat(np.arange(len(loops)), counts)
     rim = points[vertices]
     ahead = points[np.concatenate([np.roll(loop, -1) for loop in loops])] - rim
-    behind = rim - points[np.concatenate([np.roll(loop, 1) for loop in loops])]
-    inward = np.cross(normals[vertices], ahead + behind)
     along, perimeters = np.cumsum(norm(ahead)) - norm(ahead), np.bincount(which, norm(ahead))
     widths = np.full(len(rim), 1e3)
     for stride in (1, 4, 16, 64):
@@ -89,10 +102,7 @@ def _widths(points: Floats, normals: Floats, loops: list[Ints]) -> list[Floats]:
         others = others * stride
         apart = np.abs(along[others] - along[:, None])
         apart = np.minimum(apart, perimeters[which, None] - apart)
-        facing = dot(rim[others] - rim[:, None], inward[:, None]) > (
-            0.5 * distances * norm(inward)[:, None] + 1e-12
-        )
-        across = facing & ((which[others] != which[:, None]) | (apart > 3 * distances))
+        across = (which[others] != which[:, None]) | (apart > 3 * distances + 1e-9)
         widths = np.minimum(widths, np.where(across, distances, np.inf).min(axis=1))
     return np.split(widths, np.cumsum(counts)[:-1])
 
@@ -102,13 +112,18 @@ def _smoothed(data: Floats, closed: bool, spacing: float) -> _Stretch:
     lengths = norm(np.diff(data[:, :3], axis=0)) + 1e-12
     knots, ends = np.append(0, np.cumsum(lengths)), "periodic" if closed else "not-a-knot"
     along = np.linspace(0, knots[-1], _SAMPLES_PER_EDGE * max(len(lengths), 4) + 1)
-    rest = np.column_stack([np.interp(along, knots, column) for column in data[:, 3:].T])
-    normals, widths = unit(rest[:, :3]), rest[:, 3]
+    straight = np.column_stack([np.interp(along, knots, column) for column in data.T])
+    normals, widths = unit(straight[:, 3:6]), straight[:, 6]
     edge = lengths.mean()
     blur = min(1.3 * max(edge, spacing), 4 * edge, knots[-1] / 40)
-    curve = _without_steps(
-        _resampled(data[:, :3], knots, along, ends), widths, blur / along[1], closed
-    )
+    if np.any(
+        norm(np.diff(np.diff(data[:, :3], axis=0) / lengths[:, None], axis=0)) > _JAGGED_TURN
+    ):
+        # A spline would overshoot.
+        curve, blur = straight[:, :3], max(blur, min(edge / 2, knots[-1] / 16))
+    else:
+        curve = CubicSpline(knots, data[:, :3], bc_type=ends)(along)
+    curve = _without_steps(curve, widths, blur / along[1], closed)
 
     cubics = CubicSpline(np.arange(len(curve)), curve, bc_type=ends).c
     tangents = 0.75 * cubics[0] + cubics[1] + cubics[2]
@@ -119,16 +134,6 @@ def _smoothed(data: Floats, closed: bool, spacing: float) -> _Stretch:
     links = np.column_stack([pieces, np.roll(pieces, -1)])[: None if closed else -1]
     sizes = graded(np.maximum(sizes, edge / 8), links, norm(tangents)[: len(links)])
     return _Stretch(cubics, sizes)
-
-
-def _resampled(points: Floats, knots: Floats, along: Floats, ends: str) -> Floats:
-    """Points on a spline. An edge much longer than its neighbour is taken to be straight."""
-    lengths = np.diff(knots)
-    shorter = np.minimum(np.roll(lengths, 1), np.roll(lengths, -1))
-    turns = norm(np.diff(np.diff(points, axis=0) / lengths[:, None], axis=0))
-    if np.all(lengths < 3 * shorter) or not np.any(turns > 0.3):
-        return CubicSpline(knots, points, bc_type=ends)(along)
-    return np.column_stack([np.interp(along, knots, column) for column in points.T])
 
 
 def _without_steps(curve: Floats, widths: Floats, blur: float, closed: bool) -> Floats:

@@ -6,29 +6,46 @@ import math
 import numpy as np
 
 from femshell.arrays import Floats, Ints, norm, unit
-from femshell.surfaces.remeshing.draft import CORNER, INSIDE, RIM, Draft, greatest
+from femshell.surfaces.remeshing.draft import CORNER, INSIDE, RIM, Draft, at_vertices
 from femshell.surfaces.remeshing.edits import arc_middles
-from femshell.surfaces.remeshing.remesh import coarsen, refine, remesh
-from femshell.surfaces.samples.normals import adjacency, angle_weighted, averaged, fitted
+from femshell.surfaces.remeshing.remesh import coarsen, remesh
+from femshell.surfaces.samples.facets import creases, divided_at
+from femshell.surfaces.samples.noise import denoising_spacing
+from femshell.surfaces.samples.normals import angle_weighted
 from femshell.surfaces.samples.patches import FIT_RADIUS, fit_patches, neighbourhoods
-from femshell.surfaces.samples.rims import Rims
+from femshell.surfaces.samples.preparation import prepare
+from femshell.surfaces.samples.rims import Rims, part_touching_rims
 from femshell.surfaces.samples.sheet import Sheet
 from femshell.surfaces.sizing import MAX_TURN, graded, resolving_size
-from femshell.surfaces.topology import edges, rims
+from femshell.surfaces.topology import edges, rim_edges, rims
 
-EDGES_PER_SPACING = 1.25
-_TURN_PER_SPACING = 0.3
-_LONGEST_SAMPLE_EDGE = 1.05
+_DEFAULT_SPACING = 0.04
 _FIRST_MESH_SIZE = 0.25
+_PEAK_SHARE = 0.75
+_SHORTEST_CREASES = 1.5
 
 
 class Shape:
     """Patches lie `spacing` apart: more where samples are sparse, less where the surface bends."""
 
-    def __init__(self, points: Floats, triangles: Ints, spacing: float) -> None:
-        samples, self._rims = _prepared(points, triangles, spacing)
+    def __init__(self, points: Floats, triangles: Ints, spacing: float | None) -> None:
+        places = np.full(len(points), INSIDE)
+        places[rim_edges(triangles)] = RIM
+        normals = angle_weighted(points, triangles)
+        samples = Draft(triangles, points, normals, np.empty(len(points)), places)
+        part_touching_rims(samples)
+        denoising = denoising_spacing(samples)
+        self.spacing = spacing = max(_DEFAULT_SPACING, denoising) if spacing is None else spacing
+        folds = creases(samples)
+        self.creased = not denoising and bool(samples.lengths(*folds.T).sum() > _SHORTEST_CREASES)
+        if self.creased:
+            samples = divided_at(samples, folds, 1.5 * max(spacing, _DEFAULT_SPACING))
+        loops = rims(samples.triangles)
+        prepare(samples, spacing, noisy=denoising > 0, creased=self.creased)
+        self._rims = Rims(samples.points, samples.normals, loops, spacing) if loops else None
         carrier = copy.deepcopy(samples)
         if self._rims:
+            carrier.places[self._rims.corners] = CORNER
             on_rim = samples.places != INSIDE
             allowed = self._rims.project(samples.points[on_rim])[1]
             carrier.sizes[on_rim] = np.minimum(carrier.sizes[on_rim], allowed)
@@ -78,14 +95,16 @@ class Shape:
     def _resolving_sizes(self, carrier: Draft) -> Floats:
         """The longest edges that follow the sheet near each patch."""
         ends = edges(carrier.triangles).vertices
-        count, lengths = len(carrier.points), carrier.lengths(*ends.T) + 1e-12
+        lengths = carrier.lengths(*ends.T) + 1e-12
         start, end = carrier.normals[ends.T]
         middle = self.sheet.project(*arc_middles(carrier, *ends.T))[1]
-        curvature = _at_vertices(ends, (norm(middle - start) + norm(end - middle)) / lengths, count)
-        variation = _at_vertices(ends, 8 * norm(middle - unit(start + end)) / lengths**2, count)
+        curvature = at_vertices(ends, (norm(middle - start) + norm(end - middle)) / lengths)
+        variation = at_vertices(ends, 8 * norm(middle - unit(start + end)) / lengths**2)
         typical = math.sqrt(
             np.average(np.mean(curvature[carrier.triangles] ** 2, axis=1), weights=carrier.areas())
         )
+        # Such peak values overstate how a whole triangle bends.
+        curvature, variation = _PEAK_SHARE * curvature, _PEAK_SHARE * variation
         spacings = self.sheet.patches.spacings
         sizes = resolving_size(curvature, variation, 2 * typical + 1e-2)
         # The sheet has no detail finer than its patches, other than sharp bends.
@@ -93,51 +112,3 @@ class Shape:
         # A flat triangle must sag by well under the gap to another layer.
         sizes = np.minimum(sizes, np.sqrt(self.sheet.gaps() / (curvature + 1e-9)))
         return graded(np.clip(sizes, spacings / 2, 1e3), ends, lengths)
-
-
-def _prepared(points: Floats, triangles: Ints, spacing: float) -> tuple[Draft, Rims | None]:
-    """The samples, made dense enough for patches, with averaged normals and patch spacings."""
-    count, ends = len(points), edges(triangles).vertices
-    raw = angle_weighted(points, triangles)
-    samples = Draft(triangles.copy(), points, raw, np.empty(count), np.full(count, INSIDE))
-    lengths = samples.lengths(*ends.T)
-    sampling = _local_edge_lengths(ends, lengths, count)
-    widest = np.maximum(spacing, EDGES_PER_SPACING * sampling)
-    normals = averaged(raw, ends, lengths, widest)
-    turns = norm(normals[ends[:, 0]] - normals[ends[:, 1]])
-    curvature = _at_vertices(ends, turns / np.maximum(lengths, sampling[ends[:, 0]] / 2), count)
-    samples.sizes = graded(
-        np.minimum(widest, _TURN_PER_SPACING / (curvature + 1e-9)), ends, lengths
-    )
-
-    loops = rims(triangles)
-    curves = Rims(points, normals, loops, spacing) if loops else None
-    if curves:
-        samples.places[np.concatenate(loops)] = RIM
-        samples.places[curves.corners] = CORNER
-
-    sparse = np.unique(ends[samples.stretches(*ends.T) > _LONGEST_SAMPLE_EDGE])
-    if len(sparse):
-        sparse = np.unique(ends[np.isin(ends, sparse).any(axis=1)])
-        for _ in range(2):
-            raw[sparse] = fitted(points, raw, ends, sparse)
-        refine(samples, _LONGEST_SAMPLE_EDGE)
-        ends = edges(samples.triangles).vertices
-        normals = averaged(samples.normals, ends, samples.lengths(*ends.T), samples.sizes)
-    samples.normals = normals
-    return samples, curves
-
-
-def _local_edge_lengths(ends: Ints, lengths: Floats, count: int) -> Floats:
-    """The mean length of the edges within a few steps of each vertex."""
-    near = adjacency(ends, np.ones(len(ends)), count)
-    valence = near.sum(axis=1)
-    means = np.bincount(ends.ravel(), np.repeat(lengths, 2), count) / valence
-    for _ in range(2):
-        means = (means + near @ means) / (valence + 1)
-    return means
-
-
-def _at_vertices(ends: Ints, values: Floats, count: int) -> Floats:
-    """The greatest of the `values` on the edges at each vertex."""
-    return greatest(ends.ravel(), np.repeat(values, 2), count)

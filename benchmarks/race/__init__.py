@@ -1,0 +1,1 @@
+"""The parts of benchmarks/peers.py. The two contenders run in different environments."""
