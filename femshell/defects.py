@@ -72,11 +72,11 @@ def _turns(phase: Complexes, normals: Floats, triangles: Ints, symmetry: int, id
     low, high = np.where(forward, tail, head), np.where(forward, head, tail)
     carried = phase[low] * transport(normals[low], normals[high]) ** symmetry
     jumps = np.where(forward, 1, -1) * np.angle(phase[high] * carried.conj())
-    total = jumps.sum(axis=1) + symmetry * _solid_angle(normals[triangles])
+    total = jumps.sum(axis=1) + symmetry * solid_angle(normals[triangles])
     return np.rint(total / (2 * np.pi)).astype(np.int64)
 
 
-def _solid_angle(normals: Floats) -> Floats:
+def solid_angle(normals: Floats) -> Floats:
     """The Gaussian curvature within triangles: the signed area that their normals span."""
     a, b, c = np.moveaxis(normals, 1, 0)
     return 2 * np.arctan2(dot(a, np.cross(b, c)), 1 + dot(a, b) + dot(b, c) + dot(c, a))

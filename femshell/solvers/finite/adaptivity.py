@@ -1,6 +1,9 @@
 """Refining a grid wherever the order parameter changes fast, which is round the cores."""
 
+from collections.abc import Callable
+
 import numpy as np
+from scipy.spatial import KDTree
 
 from femshell.arrays import Floats, Ints, norm
 from femshell.frames import Complexes
@@ -45,11 +48,26 @@ def _steep_edges(subdivision: Subdivision, values: Complexes, core: float, jump:
     return np.unique(subdivision.cells.edges[(jumps > allowed) & (lengths > jump * core)])
 
 
-def shorten(grid: Grid, longest: float) -> Grid:
-    """Halve edges until none is longer than `longest`."""
+def close_in(grid: Grid, places: Floats, core: float, jump: float) -> Grid:
+    """Halve edges until they suit cores at the `places`, much as `adapt` would have them."""
+    tree = KDTree(places)
+
+    def longest(middles: Floats) -> Floats:
+        return jump * np.hypot(tree.query(middles)[0], 2 * core)
+
+    return shorten(grid, longest)
+
+
+def shorten(grid: Grid, longest: Callable[[Floats], Floats | float]) -> Grid:
+    """Halve edges until none is longer than `longest` says of its middle."""
     subdivision = Subdivision.of(grid)
-    while (long := _lengths(subdivision) > longest).any():
+    while True:
+        middles = subdivision.cells.corners[:, SIDES].mean(axis=2)
+        long = _lengths(subdivision) > longest(middles)
+        if not long.any():
+            break
         subdivision = subdivision.split(np.unique(subdivision.cells.edges[long]))
+        require_searchable(len(subdivision.ancestor))
     return grid if subdivision.cells is grid.cells else subdivide(grid, subdivision, 2).fine
 
 

@@ -54,7 +54,7 @@ def search_energy(base: Grid, plan: Plan) -> Energy:
     """The energy with wide cores, on a grid that resolves them anywhere."""
     energy = Energy(base, plan.core)
     energy.core = core = max(plan.core, widest_core(energy))
-    grid = shorten(base, _EDGE_PER_CORE * core * plan.coarseness)
+    grid = shorten(base, lambda _: _EDGE_PER_CORE * core * plan.coarseness)
     return energy if grid is base else Energy(grid, core)
 
 

@@ -4,11 +4,11 @@ from mpi4py import MPI  # isort: skip
 
 import numpy as np
 
-from femshell.errors import InputError
-from femshell.field import mean_theta_deg
+from femshell.field import Defect, mean_theta_deg
 from femshell.parallel import Communicator, on_root, together
 from femshell.solvers.finite import result
 from femshell.solvers.finite.grid import Grid, flat_grid
+from femshell.solvers.finite.guess import from_defects, share_out
 from femshell.solvers.finite.ladder import climb
 from femshell.solvers.finite.locating import locate_defects
 from femshell.solvers.finite.minimum import Minimum, distinct, spread
@@ -33,7 +33,11 @@ def solve_finite(problem: Problem, comm: Communicator) -> State:
     middle = (mesh.points.min(axis=0) + mesh.points.max(axis=0)) / 2
     model = Model(surface, problem.material, problem.rim, middle, size)
     bases = together(ranks, lambda: _pieces(model, mesh))
-    pieces = [_minima(base, problem, plan, ranks) for base in bases]
+    placed = together(ranks, lambda: share_out(problem.defects, bases)) if problem.defects else None
+    pieces = [
+        _minima(base, placed and placed[label], problem, plan, ranks)
+        for label, base in enumerate(bases)
+    ]
     lowest = [minima[0] for minima in pieces]
     plan.require_memory(sum(len(minimum.nodes) for minimum in lowest), ranks)
     rung, descent = climb(*spread(model, lowest, ranks), plan)
@@ -70,11 +74,13 @@ def _pieces(model: Model, mesh: TriangleMesh) -> list[Grid]:
     return grids
 
 
-def _minima(base: Grid, problem: Problem, plan: Plan, comm: MPI.Comm) -> list[Minimum]:
+def _minima(
+    base: Grid, placed: list[Defect] | None, problem: Problem, plan: Plan, comm: MPI.Comm
+) -> list[Minimum]:
     """The distinct minima on one piece, lowest first."""
     minima = []
-    if problem.defects is not None:
-        raise InputError("defects can be placed only in the sharp model")
+    if placed is not None:
+        minima.append(on_root(comm, lambda: from_defects(base, placed, plan)))
     if problem.start is not None:
         minima.append(restart(base, problem.start, plan, comm))
     if plan.starts:
