@@ -15,6 +15,7 @@ __version__ = "0.1.0"
 if TYPE_CHECKING:
     from femshell.analysis.api import analyze
     from femshell.api import solve
+    from femshell.comparison.api import compare
     from femshell.errors import ConvergenceError, InputError
     from femshell.field import Defect
     from femshell.io.surfaces import read_surface
@@ -23,6 +24,7 @@ if TYPE_CHECKING:
     from femshell.surfaces.graph import Disc, Graph, Hemiellipsoid
     from femshell.surfaces.revolution import Revolution
     from femshell.surfaces.torus import Torus
+    from femshell.sweeps.api import sweep
 
 __all__ = [
     "ConvergenceError",
@@ -36,9 +38,11 @@ __all__ = [
     "State",
     "Torus",
     "analyze",
+    "compare",
     "load",
     "read_surface",
     "solve",
+    "sweep",
 ]
 
 # Names load on first use, so that importing femshell costs nothing and needs no DOLFINx.
@@ -54,9 +58,11 @@ _HOMES = {
     "State": "state",
     "Torus": "surfaces.torus",
     "analyze": "analysis.api",
+    "compare": "comparison.api",
     "load": "state",
     "read_surface": "io.surfaces",
     "solve": "api",
+    "sweep": "sweeps.api",
 }
 _LIBRARIES = ("calculus", "energies", "md", "patchwork")
 

@@ -41,7 +41,10 @@ def world() -> Communicator:
     from mpi4py import MPI
 
     if launched > 1 and MPI.COMM_WORLD.size == 1:
-        raise InputError("this mpirun belongs to another MPI than femshell's: use ./run mpirun")
+        raise InputError(
+            "this mpirun belongs to another MPI than femshell's: "
+            "use the one beside femshell's python (./run mpirun in a checkout)"
+        )
     return MPI.COMM_WORLD
 
 

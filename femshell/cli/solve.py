@@ -41,7 +41,7 @@ def run(options: argparse.Namespace) -> Outcome:
     lines = [str(state)]
     if predictions:
         each = (f"{row['theta_deg']:.3f}° at λ = {row['line_energy']:g}" for row in predictions)
-        lines.append(f"  patchwork Θ  {', '.join(each)} (λ in units of k)")
+        lines.append(f"{'patchwork Θ':21}{', '.join(each)} (λ in units of k)")
     return Outcome(report, "\n".join([*lines, f"Written to {folder.path}"]))
 
 

@@ -18,7 +18,9 @@ from mpi4py import MPI  # isort: skip
 import dolfinx
 import ufl
 
-_TUNING = ["-march=native"] if platform.machine() == "x86_64" else []
+# For a cache that is filled on one machine and used on another, as in an image.
+_PORTABLE = bool(os.environ.get("FEMSHELL_PORTABLE"))
+_TUNING = ["-march=native"] if platform.machine() == "x86_64" and not _PORTABLE else []
 _FLAGS = ["-O2", "-ftree-vectorize", "-fno-math-errno", "-g0", *_TUNING]
 
 
@@ -56,6 +58,8 @@ def _cache() -> Path:
 
 def _processor() -> str:
     features = platform.machine()
+    if not _TUNING:
+        return features
     with contextlib.suppress(OSError), Path("/proc/cpuinfo").open() as lines:
         features += next((line for line in lines if line.startswith("flags")), "")
     return hashlib.sha256(features.encode()).hexdigest()[:8]

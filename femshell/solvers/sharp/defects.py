@@ -34,6 +34,11 @@ class Defects:
         )
 
     @property
+    def suit_the_rim(self) -> bool:
+        """Whether the charges sum to 1, as an anchored rim wants."""
+        return abs(self.charges.sum() - 1) < 1e-9
+
+    @property
     def separations(self) -> Floats:
         """Distances in the chart between all pairs, with infinity on the diagonal."""
         distances = np.abs(self.centres[:, None] - self.centres)

@@ -12,7 +12,7 @@ import numpy as np
 from femshell.arrays import Floats
 from femshell.errors import ConvergenceError
 from femshell.solvers.sharp.coordinates import Coordinates
-from femshell.solvers.sharp.defects import Defects
+from femshell.solvers.sharp.layout import Motion
 from femshell.solvers.sharp.level import Level
 
 FLAT_CURVATURE = 1e-3
@@ -49,7 +49,7 @@ class Descent:
         self.energy = level.newton.energy()
         self._hessian_at = np.full(count, np.inf)
 
-    def settle(self, reach: float, strain: float) -> Defects | None:
+    def settle(self, reach: float, strain: float) -> Motion | None:
         """Reach a minimum, or return where to go on from when the mesh would `strain` more."""
         here, u = self.position, self.level.u.x.array
         if not len(here.z):
@@ -62,7 +62,7 @@ class Descent:
             step /= max(1, self.coordinates.extent(step) / reach)
             motion = self.coordinates.motion(here.z + step)
             if self.level.layout.strain(motion) > strain:
-                return self.level.layout.moved(motion)
+                return motion
             gain = -(gradient + here.hessian @ step / 2) @ step
             last = gain < _SETTLED and np.linalg.norm(step) < _HESSIAN_RANGE
             before = u.copy()
@@ -84,7 +84,7 @@ class Descent:
                 here.hessian = secant_update(here.hessian, step, gradient - old_gradient)
         raise ConvergenceError("the defects do not come to rest")
 
-    def _slide(self, reach: float) -> Defects | None:
+    def _slide(self, reach: float) -> Motion | None:
         """Where to go if the forces are so large that a Hessian would be wasted on them."""
         u, charges = self.level.u.x.array.copy(), self.level.layout.defects.charges
         # A charge at distance 1 from its like has a Hessian of this order.
@@ -92,7 +92,7 @@ class Descent:
         self.level.u.x.array[:] = u
         if (extent := self.coordinates.extent(step)) < _FAR or reach < 2 * _FAR:
             return None
-        return self.level.layout.moved(self.coordinates.motion(step * min(1.5, reach / extent)))
+        return self.coordinates.motion(step * min(1.5, reach / extent))
 
     def _go(self, z: Floats, u: Floats) -> None:
         self.level.u.x.array[:] = u

@@ -15,7 +15,7 @@ _BATCH = 8192
 
 def director_field(level: Level) -> DirectorField:
     """This rank's part, with every node a vertex and the holes closed by fans of triangles."""
-    s, slope = _places_and_slopes(level)
+    s, slope = level.dof_places(), _slopes(level)
     u, centres = level.u.x.array, level.winding.defects.centres
     batches = [
         _at_points(level, s[i : i + _BATCH], u[i : i + _BATCH], slope[i : i + _BATCH])
@@ -44,19 +44,15 @@ def director_field(level: Level) -> DirectorField:
     )
 
 
-def _places_and_slopes(level: Level) -> tuple[Complexes, Complexes]:
-    """The chart's coordinate and ∇u at each dof. Cells differ on ∇u, so it is their mean."""
+def _slopes(level: Level) -> Complexes:
+    """∇u at each dof. Cells differ on ∇u, so it is their mean."""
     dofs, nodes = level.space.dofmap.list, level.node_points[level.cell_nodes]
-    s, along_1, along_2 = (nodes @ basis.T for basis in geometry_basis(level.element.points))
+    along_1, along_2 = (nodes @ basis.T for basis in geometry_basis(level.element.points)[1:])
     basis = level.element.tabulate(1, level.element.points)[1:, :, :, 0]
     rise_1, rise_2 = level.u.x.array[dofs] @ basis.transpose(0, 2, 1)
     slope = (1j * (rise_2 * along_1 - rise_1 * along_2) / (along_1.conj() * along_2).imag).ravel()
-
-    places = np.empty(len(level.u.x.array), dtype=complex)
-    places[dofs] = s
-    places[level.rim_dofs] /= np.abs(places[level.rim_dofs])
     sums = np.bincount(dofs.ravel(), slope.real) + 1j * np.bincount(dofs.ravel(), slope.imag)
-    return places, sums / np.bincount(dofs.ravel())
+    return sums / np.bincount(dofs.ravel())
 
 
 def _at_points(level: Level, s: Complexes, u: Floats, slope: Complexes) -> tuple[Floats, ...]:

@@ -179,10 +179,10 @@ class Level:
         if self.model.rim.is_fixed:
             self.u.x.array[self.rim_dofs] = easy_u
 
-    def relax_from_scratch(self, angle: float) -> None:
-        """Start from the smoothest field that suits the rim, or else has the mean `angle`."""
+    def smoothen(self, angle: float) -> None:
+        """Set u to the smoothest field that suits the rim, or else has the mean `angle`."""
         rim, moduli = self.model.rim, self._moduli.value.copy()
-        suited = not rim.is_free and abs(self.layout.defects.charges.sum() - 1) < 1e-9
+        suited = not rim.is_free and self.layout.defects.suit_the_rim
         if not suited:
             self.u.x.array[:] = angle
         # The anchoring of order with almost no arms is quadratic.
@@ -190,7 +190,14 @@ class Level:
         self._moduli.value[:] = quadratic._replace(anchoring=quadratic.anchoring * suited)
         self.newton.step_once()
         self._moduli.value[:] = moduli
-        self.newton.minimise()
+
+    def dof_places(self) -> Complexes:
+        """Each local dof's coordinate in the chart."""
+        places = np.empty(len(self.u.x.array), dtype=complex)
+        basis = geometry_basis(self.element.points)[0]
+        places[self.space.dofmap.list] = self.node_points[self.cell_nodes] @ basis.T
+        places[self.rim_dofs] /= np.abs(places[self.rim_dofs])
+        return places
 
     def close(self) -> None:
         self.newton.close()

@@ -8,7 +8,7 @@ from mpi4py import MPI  # isort: skip
 
 import numpy as np
 
-from femshell.arrays import Floats
+from femshell.arrays import Complexes, Floats
 from femshell.errors import ConvergenceError
 from femshell.solvers.sharp import lattice
 from femshell.solvers.sharp.coordinates import Coordinates
@@ -16,10 +16,11 @@ from femshell.solvers.sharp.defects import Defects
 from femshell.solvers.sharp.descent import Descent, Position
 from femshell.solvers.sharp.layout import Layout, Motion
 from femshell.solvers.sharp.level import Level, Model
-from femshell.surfaces.disc_mesh import SizeMap
+from femshell.solvers.sharp.sizing import Sizing
 
 _REACH = 0.7
 _SEARCH_STRAIN, _MOST_STRAIN = 0.3, 0.6
+_HARMLESS_TWIST = 0.5  # radians
 _CONTACT = 0.01  # in the chart
 
 
@@ -54,8 +55,14 @@ class Minimum:
         fields = np.vstack([level.u.x.array, position.responses])[:, level.lattice_dofs]
         energy = descent.energy + level.core_energy()
         return cls(
-            *(level.layout, level.cuts, level.share),
-            *(position.z, position.hessian, fields, energy, level.dofs),
+            layout=level.layout,
+            cuts=level.cuts,
+            share=level.share,
+            z=position.z,
+            hessian=position.hessian,
+            fields=fields,
+            energy=energy,
+            dofs=level.dofs,
         )
 
     @property
@@ -67,15 +74,42 @@ class Minimum:
         return self.layout.moved(self.motion)
 
 
-def descend(model: Model, start: Start, sizes: SizeMap) -> Minimum:
+@dataclass(frozen=True)
+class _Twist:
+    """How far u had `turned` from the smoothest field, at some `places` of an earlier mesh.
+
+    Where curvature or unequal constants turn u far, it has several minima for the same defects.
+    A new mesh must go on with the same one, or the descent would not keep going down.
+    """
+
+    places: Complexes
+    turned: Floats
+
+    def add_to(self, level: Level) -> None:
+        from scipy.spatial import KDTree
+
+        old, new = (s.view(float).reshape(-1, 2) for s in (self.places, level.dof_places()))
+        distances, nearest = KDTree(old).query(new, k=4)
+        turned = np.average(self.turned[nearest], axis=1, weights=1 / (distances + 1e-14))
+        turned[level.fixed_dofs] = 0
+        level.u.x.array[:] += turned
+
+
+def descend(model: Model, start: Start, sizing: Sizing) -> Minimum:
     """The minimum downhill of `start`, on this rank alone. The disc is meshed anew as needed."""
     defects, angle, reach = start.defects, start.angle, _REACH
     highest, core = np.inf, None if model.has_limit else model.core
+    twist: _Twist | None = None
     for _ in range(80):
-        layout = Layout(model.surface.chart, defects, sizes, core)
+        layout = Layout(model.surface.chart, defects, sizing(defects), core)
         with contextlib.closing(Level(model, layout, model.first_cuts, MPI.COMM_SELF)) as level:
             level.place(Motion(0 * defects.centres))
-            level.relax_from_scratch(angle)
+            level.smoothen(angle)
+            smooth = level.u.x.array.copy()
+            if twist is not None:
+                twist.add_to(level)
+            level.newton.minimise()
+            turned = level.u.x.array - smooth
             descent = Descent(level)
             # A jump to a new mesh cannot be taken back, but the next ones can be shorter.
             energy = descent.energy + level.core_energy()
@@ -84,8 +118,11 @@ def descend(model: Model, start: Start, sizes: SizeMap) -> Minimum:
             if onward is None:
                 return Minimum.reached_by(descent)
             highest = descent.energy + level.core_energy()
-            angle = float(level.u.x.array.mean()) + level.winding.offset
-        defects = _survivors(model, onward)
+            angle, twist = float(level.u.x.array.mean()) + level.winding.offset, None
+            if np.ptp(turned) > _HARMLESS_TWIST:
+                level.place(onward)
+                angle, twist = angle - turned.mean(), _Twist(level.dof_places(), turned)
+        defects = _survivors(model, layout.moved(onward))
     raise ConvergenceError("the defects do not come to rest")
 
 

@@ -12,6 +12,7 @@ from petsc4py import PETSc
 
 from femshell.arrays import Floats
 from femshell.errors import ConvergenceError
+from femshell.solvers.petsc import PREFIX, negative_pivots, use_mumps_cholesky
 
 MULTIGRID_FROM = 40_000
 """The number of unknowns from which multigrid beats a factorisation."""
@@ -52,7 +53,7 @@ class Newton:
 
     def _create_snes(self) -> PETSc.SNES:
         snes = PETSc.SNES().create(self._comm)
-        snes.setOptionsPrefix("femshell_")
+        snes.setOptionsPrefix(PREFIX)
         snes.setFunction(self._on_residual, self._b)
         snes.setJacobian(self._on_hessian, self._matrix)
         snes.setTolerances(max_it=200)
@@ -60,17 +61,23 @@ class Newton:
         snes.getLineSearch().setType("basic")
         snes.setLineSearchPreCheck(self._on_step)
         ksp = snes.getKSP()
-        if self._size < MULTIGRID_FROM:
+        ksp.setOperators(self._matrix)
+        ksp.setTolerances(rtol=1e-4, max_it=500)
+        if self._size >= MULTIGRID_FROM:
+            ksp.setType("cg")
+            ksp.getPC().setType("gamg")
+        elif self._comm.size > 1:
+            use_mumps_cholesky(ksp)
+        else:
             ksp.setType("preonly")
             ksp.getPC().setType("cholesky")
-            ksp.getPC().setFactorSolverType("petsc" if self._comm.size == 1 else "mumps")
             ksp.getPC().setFactorOrdering("nd")
-        else:
-            ksp.setType("cg")
-            ksp.setTolerances(rtol=1e-4, max_it=500)
-            ksp.getPC().setType("gamg")
         snes.setFromOptions()
         return snes
+
+    @property
+    def _by_multigrid(self) -> bool:
+        return self._snes.getKSP().getPC().getType() == "gamg"
 
     def energy(self) -> float:
         return self._comm.allreduce(dolfinx.fem.assemble_scalar(self._energy), MPI.SUM)
@@ -94,14 +101,19 @@ class Newton:
     def step_once(self) -> None:
         """The minimum of a quadratic energy."""
         self._factorise()
-        self._u.x.array[:] -= self.solve(self.residual())
+        self._set((self._u.x.array - self.solve(self.residual()))[: self._owned])
 
     def minimise(self) -> None:
         for _ in range(10):
             self._gain = np.inf
             self._x.array[:] = self._u.x.array[: self._owned]
             self._snes.solve(None, self._x)
-            if (reason := self._snes.getConvergedReason()) <= 0:
+            reason = self._snes.getConvergedReason()
+            if reason == PETSc.SNES.ConvergedReason.DIVERGED_LINEAR_SOLVE and self._by_multigrid:
+                # Only a factorisation copes with a Hessian that is not positive.
+                use_mumps_cholesky(self._snes.getKSP())
+                continue
+            if reason <= 0:
                 names = {code: name for name, code in vars(PETSc.SNES.ConvergedReason).items()
                          if name.isupper()}  # fmt: skip
                 raise ConvergenceError(f"SNES found no minimum of the angle: {names[reason]}")
@@ -112,7 +124,10 @@ class Newton:
         raise ConvergenceError("the angle field keeps returning to a saddle of the energy")
 
     def _set(self, owned_values: Floats) -> None:
-        self._u.x.array[: self._owned] = owned_values
+        # An iterative solver moves the fixed values a little, which would spoil differences.
+        values, held = self._u.x.array, self._u.x.array[self._fixed]
+        values[: self._owned] = owned_values
+        values[self._fixed] = held
         self._u.x.scatter_forward()
 
     def _on_residual(self, snes: PETSc.SNES, x: PETSc.Vec, b: PETSc.Vec) -> None:
@@ -144,10 +159,7 @@ class Newton:
         while self._shift < 1e12:
             matrix.shift((self._shift - applied) / self._size)
             ksp.getPC().setUp()
-            if (
-                not ksp.getPC().getFailedReason()
-                and not ksp.getPC().getFactorMatrix().getInertia()[0]
-            ):
+            if not ksp.getPC().getFailedReason() and not negative_pivots(ksp.getPC()):
                 return
             applied, self._shift = self._shift, max(retry, 4 * self._shift)
         raise ConvergenceError("the energy is not finite")

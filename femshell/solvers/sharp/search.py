@@ -13,13 +13,13 @@ from femshell.parallel import together
 from femshell.solvers.sharp.defects import Defects
 from femshell.solvers.sharp.level import Model
 from femshell.solvers.sharp.minimum import Minimum, Start, descend, refined
+from femshell.solvers.sharp.sizing import Sizing
 from femshell.solvers.sharp.starts import Guesses
-from femshell.surfaces.disc_mesh import SizeMap
 
 log = logging.getLogger(__name__)
 
 FIRST_STARTS, MOST_STARTS = 4, 16
-_COARSE_NOISE = 0.02  # minima closer in energy than this are ranked on a finer level
+_COARSE_NOISE = 0.02  # what the energy of one minimum varies by from one coarse mesh to another
 
 
 @dataclass
@@ -36,8 +36,8 @@ class Basin:
 class Search:
     """The distinct minima that have been found, and the same ones on every rank."""
 
-    def __init__(self, model: Model, sizes: SizeMap, comm: MPI.Comm) -> None:
-        self.model, self.sizes, self.comm = model, sizes, comm
+    def __init__(self, model: Model, size: float, comm: MPI.Comm) -> None:
+        self.model, self.sizing, self.comm = model, Sizing(model, size), comm
         self.basins: list[Basin] = []
         self.failures: list[ConvergenceError] = []
         self.tried = 0
@@ -70,8 +70,8 @@ class Search:
         # A single charge costs this much between its core and a tenth of the disc.
         softer = 1 - abs(model.material.anisotropy)
         least_cost = np.pi * softer / p**2 * np.log(0.1 / model.core)
-        # Slipping at the rim costs more than a defect once the anchoring length is below this.
-        firm = (model.rim.strength or 0) / model.material.stiffness > 100 / np.sqrt(model.core)
+        # Slipping at the rim costs more than a defect from about w = 1.4/√core on the flat disc.
+        firm = (model.rim.strength or 0) / model.material.stiffness > 10 / np.sqrt(model.core)
         # None and all are the likely winners, and knowing them saves work on the rest.
         for count in counts[-1:] if firm else dict.fromkeys([0, *counts[::-1]]):
             if abs(count) * least_cost < _lowest(self.basins):
@@ -80,7 +80,7 @@ class Search:
     def follow(self, starts: list[Start]) -> None:
         def attempt(start: Start) -> Minimum | ConvergenceError:
             try:
-                return descend(self.model, start, self.sizes)
+                return descend(self.model, start, self.sizing)
             except ConvergenceError as failure:
                 return failure
 
@@ -112,7 +112,8 @@ class Search:
             raise self.failures[0]
         basins = sorted(self.basins, key=lambda basin: basin.minimum.energy)
         lowest = basins[0].minimum.energy
-        rivals = [basin for basin in basins if basin.minimum.energy < lowest + _COARSE_NOISE]
+        doubt = _COARSE_NOISE + 0.01 * abs(lowest)
+        rivals = [basin for basin in basins if basin.minimum.energy < lowest + doubt]
         for basin in rivals if len(rivals) > 1 else []:
             coarse = basin.minimum
             try:

@@ -7,12 +7,12 @@ from typing import Any
 
 from mpi4py import MPI  # isort: skip
 
-import numpy as np
 
 from femshell.errors import ConvergenceError, InputError
 from femshell.field import Defect, DirectorField, mean_theta_deg
 from femshell.parallel import Communicator
 from femshell.solvers.memory import require_memory
+from femshell.solvers.petsc import petsc_errors
 from femshell.solvers.problem import Problem
 from femshell.solvers.sharp.accuracy import Errors, estimate
 from femshell.solvers.sharp.defects import NO_DEFECTS
@@ -22,7 +22,6 @@ from femshell.solvers.sharp.minimum import CoarseMeshMisled, Minimum, Start, ref
 from femshell.solvers.sharp.search import Basin, Search
 from femshell.solvers.sharp.starts import given_defects
 from femshell.state import State
-from femshell.surfaces.disc_mesh import SizeMap, resolving_sizes
 from femshell.surfaces.graph import Graph
 from femshell.surfaces.sizing import affordable_mesh_size
 
@@ -37,6 +36,7 @@ MOST_UNASKED_DOFS = 400_000
 BYTES_PER_DOF = 2500
 
 
+@petsc_errors()
 def solve_sharp(problem: Problem, comm: Communicator) -> State:
     comm = comm if isinstance(comm, MPI.Comm) else MPI.COMM_SELF
     model = _model(problem)
@@ -45,7 +45,7 @@ def solve_sharp(problem: Problem, comm: Communicator) -> State:
         affordable_mesh_size(math.pi, problem.mesh_size)
         last_cuts = max(2 * model.first_cuts, math.ceil(LAYOUT_SIZE / problem.mesh_size - 1e-9))
         size = min(last_cuts * problem.mesh_size, 2 * LAYOUT_SIZE)
-    basins = _search(problem, model, _sizes(model, size), comm)
+    basins = _search(problem, model, size, comm)
     minimum = basins[0].minimum
     for retries_left in (2, 1, 0):
         try:
@@ -56,7 +56,7 @@ def solve_sharp(problem: Problem, comm: Communicator) -> State:
                 raise
             size, last_cuts = size / 2, last_cuts and max(2 * model.first_cuts, last_cuts // 2)
             log.info("the first mesh was too coarse: going on from a finer one")
-            search = Search(model, _sizes(model, size), comm)
+            search = Search(model, size, comm)
             search.follow([Start(minimum.defects, float(minimum.fields[0].mean()))])
             minimum = search.ranked()[0].minimum
     defects = _placed(model, minimum)
@@ -85,12 +85,8 @@ def _model(problem: Problem) -> Model:
     return model
 
 
-def _sizes(model: Model, size: float) -> SizeMap:
-    return SizeMap(np.minimum(size, resolving_sizes(model.surface.survey, turn=2 * size)))
-
-
-def _search(problem: Problem, model: Model, sizes: SizeMap, comm: MPI.Comm) -> list[Basin]:
-    search = Search(model, sizes, comm)
+def _search(problem: Problem, model: Model, size: float, comm: MPI.Comm) -> list[Basin]:
+    search = Search(model, size, comm)
     given = problem.defects
     if given is None and problem.start is not None:
         given = _inherited(problem.start, model)
@@ -167,7 +163,7 @@ def _figures(model: Model, minimum: Minimum, errors: Errors, basins: list[Basin]
     k, defects = model.material.stiffness, _placed(model, minimum)
     divergence = math.pi * sum(defect.charge**2 for defect in defects) * -math.log(model.core)
     energies = [minimum.energy] + [basin.energy for basin in basins[1:]]
-    figures = {
+    figures: dict[str, Any] = {
         "converged": True,
         "theta_deg": mean_theta_deg(defects),
         "theta_error_deg": errors.theta_deg if defects else None,
