@@ -1,6 +1,7 @@
 """The result of a solve, a simulation or an analysis."""
 
 import dataclasses
+from collections.abc import Sequence
 from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal, overload
@@ -112,18 +113,24 @@ class State:
         return report
 
     def plot(
-        self, path: PathLike | None = None, *, colour: str | None = None, streamlines: bool = False
+        self,
+        path: PathLike | None = None,
+        *,
+        colour: str | None = None,
+        streamlines: bool = False,
+        view: Sequence[float] | None = None,
     ) -> None:
         """Show the result in a window or a notebook, or write it to `path`.
 
         The suffix of `path` chooses a picture (.png, .pdf, .svg) or an interactive page (.html).
-        `colour` is "order", "energy" or "curvature".
+        `colour` is "order", "energy" or "curvature". `view` is an azimuth and an elevation in
+        degrees; by default the shell is turned so as to show its defects.
         """
-        show(self._subject(), path, colour, streamlines, self.comm)
+        show(self._subject(view), path, colour, streamlines, self.comm)
 
-    def _subject(self) -> Subject:
+    def _subject(self, view: Sequence[float] | None = None) -> Subject:
         field = with_planar_director(self.field, self.surface, self.comm)
-        return Subject(field, self.defects, self._name, self.summary())
+        return Subject(field, self.defects, self._name, self.summary(), view)
 
     @property
     def _name(self) -> str:

@@ -29,6 +29,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     parser.add_argument("--streamlines", action="store_true", help="draw curves along the director")
     parser.add_argument(
+        "--view",
+        type=float,
+        nargs=2,
+        metavar=("AZIMUTH", "ELEVATION"),
+        help="where the shell is seen from, in degrees (default: where its defects show best)",
+    )
+    parser.add_argument(
         "--png", type=Path, metavar="FILE", help="write a picture (.png, .pdf or .svg); no window"
     )
     parser.add_argument(
@@ -47,7 +54,9 @@ def run(options: argparse.Namespace) -> Outcome:
     files = [(expanded(path), suffixes) for path, suffixes in wanted if path is not None]
     paths = on_root(comm, lambda: [_target(*file, options.overwrite) for file in files])
     state = load(options.result, comm)
-    plot = partial(state.plot, colour=options.colour, streamlines=options.streamlines)
+    plot = partial(
+        state.plot, colour=options.colour, streamlines=options.streamlines, view=options.view
+    )
     if not paths:
         plot()
         return Outcome({}, str(state))

@@ -28,10 +28,12 @@ def from_behind(view: Floats) -> Floats:
 
 
 def best_camera(scene: Scene) -> Floats:
-    """The view that shows much of the shell and has no defect on its outline.
+    """The view asked for, or one that shows much of the shell and no defect on its outline.
 
     A graph is seen from above only. Any other shell is seen from behind as well.
     """
+    if scene.viewpoint is not None:
+        return camera(*scene.viewpoint)
     is_graph = PLANAR in scene.field.values
     elevations = (35, 45, 55, 65) if is_graph else (20, 30, 45, 55)
     views = np.array([camera(*at) for at in itertools.product(_AZIMUTHS, elevations)])

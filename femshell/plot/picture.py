@@ -147,6 +147,7 @@ def _colour_bar(figure: Figure, colouring: Colouring) -> None:
     beyond = colouring.values.min() < colouring.low, colouring.values.max() > 1.01 * colouring.high
     extend = (("neither", "max"), ("min", "both"))[int(beyond[0])][int(beyond[1])]
     ticks = np.linspace(colouring.low, colouring.high, 3)
-    figure.colorbar(scale, axes, orientation="horizontal", extend=extend, ticks=ticks, format="%g")
+    bar = figure.colorbar(scale, axes, orientation="horizontal", extend=extend)
+    bar.set_ticks(ticks.tolist(), labels=[f"{tick:g}".replace("-", "−") for tick in ticks])
     axes.set_xlabel(colouring.label, size=8, labelpad=1)
     axes.tick_params(labelsize=7.5, length=2)

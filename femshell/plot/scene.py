@@ -3,12 +3,13 @@
 import dataclasses
 import math
 from collections import Counter
+from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
 
 from femshell.arrays import Floats
-from femshell.errors import InputError
+from femshell.errors import InputError, finite
 from femshell.field import Defect, DirectorField, charge_label
 from femshell.plot import strokes
 from femshell.plot.colouring import Colouring, colourings
@@ -24,12 +25,18 @@ class Scene:
     """A whole field, moved and scaled to fill the cube from −1 to 1."""
 
     def __init__(
-        self, field: DirectorField, defects: tuple[Defect, ...], title: str, caption: str
+        self,
+        field: DirectorField,
+        defects: tuple[Defect, ...],
+        title: str,
+        caption: str,
+        viewpoint: Sequence[float] | None = None,
     ) -> None:
         low, high = field.points.min(axis=0), field.points.max(axis=0)
         self.centre, self.unit_length = (low + high) / 2, float((high - low).max() / 2)
         self.field = dataclasses.replace(field, points=self._scaled(field.points))
         self.title, self.caption = title, caption
+        self.viewpoint = None if viewpoint is None else _azimuth_and_elevation(viewpoint)
         self.charges = np.array([defect.charge for defect in defects])
         self.mesh = Locator(self.field.points, field.triangles)
         self.defects = self._scaled(np.reshape([defect.position for defect in defects], (-1, 3)))
@@ -95,3 +102,9 @@ class Scene:
     def lines(self, streamlines: bool) -> Floats:
         """The director's segments on each side of the surface: (sides, n, 2, 3)."""
         return self.laid_on_surface(self.streamlines if streamlines else self.glyphs)
+
+
+def _azimuth_and_elevation(viewpoint: Sequence[float]) -> tuple[float, float]:
+    if np.asarray(viewpoint, dtype=object).shape != (2,):
+        raise InputError(f"a view is an azimuth and an elevation in degrees, not {viewpoint!r}")
+    return finite("the azimuth", viewpoint[0]), finite("the elevation", viewpoint[1])

@@ -64,8 +64,10 @@ def draw_compass(axes: Axes, view: Floats) -> None:
     inches = axes.figure.dpi_scale_trans
     origin = inches.inverted().transform(axes.transAxes.transform((0, 0))) + (0.25, 0.03)
     for name, direction in zip("xyz", view[:2].T, strict=True):
-        tip = origin + 0.17 * direction
-        label = tip + 0.06 * direction / max(norm(direction), 1e-9)
+        if norm(direction) < 0.1:
+            continue  # seen end on
+        tip = origin + 0.22 * direction
+        label = tip + 0.06 * unit(direction)
         x, y = zip(origin, tip, strict=True)
         axes.plot(x, y, color=style.OUTLINE, linewidth=0.6, transform=inches, clip_on=False)
         axes.annotate(

@@ -5,7 +5,7 @@ import io
 import logging
 import os
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -34,6 +34,7 @@ class Subject:
     defects: tuple[Defect, ...]
     title: str
     caption: str
+    viewpoint: Sequence[float] | None = None
 
 
 def write_picture(path: Path, subject: Subject, comm: Communicator) -> None:
@@ -81,7 +82,7 @@ def _gathered(subject: Subject, comm: Communicator) -> Callable[[], "Scene"]:
     from femshell.sampling.thinning import thinned_copy
 
     field = thinned_copy(subject.field, comm)
-    return lambda: Scene(field, subject.defects, subject.title, subject.caption)
+    return lambda: Scene(field, subject.defects, subject.title, subject.caption, subject.viewpoint)
 
 
 def _write(path: Path, scene: "Scene", colour: str | None, streamlines: bool) -> None:

@@ -60,8 +60,8 @@ class Window:
         self._add_lines()
 
     def _reset_camera(self) -> None:
-        _, _, eye = best_camera(self._scene)
-        self._plotter.camera_position = [6 * eye, (0, 0, 0), (0, 0, 1)]
+        _, up, eye = best_camera(self._scene)
+        self._plotter.camera_position = [6 * eye, (0, 0, 0), up]
         self._plotter.camera.parallel_scale = (
             1.25 * np.linalg.norm(self._shell.points, axis=1).max()
         )

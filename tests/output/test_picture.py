@@ -14,7 +14,7 @@ from femshell.arrays import dot, norm, unit
 from femshell.errors import InputError
 from femshell.field import Defect
 from femshell.plot import style
-from femshell.plot.camera import Screen, camera
+from femshell.plot.camera import Screen, best_camera, camera
 from femshell.plot.scene import Scene
 from femshell.sampling.planar import planar_director
 from femshell.state import load
@@ -97,6 +97,16 @@ def test_each_defect_of_a_closed_shell_shows_once(tmp_path, axes, centre):
     assert spots(tmp_path / "a.png", style.VERMILION) == 4 + 1
 
 
+@pytest.mark.parametrize(
+    ("view", "shown"), [((-90, 5), 1), ((90, 5), 0), ((0, 90), 1), ((0, -90), 0)]
+)
+def test_the_view_decides_what_a_steep_dome_hides(view, shown):
+    state = dome_state(400, height=3, charges=((1, -0.3 - 0.6j),))
+    scene = Scene(state.field, state.defects, "title", "caption", view)
+    screen = Screen(scene.field.points, scene.field.triangles, best_camera(scene))
+    assert screen.shows(scene.laid_on_surface(scene.defects)[0], 0.002).sum() == shown
+
+
 def test_a_title_is_only_text_and_vector_formats_work(tmp_path):
     state = dataclasses.replace(dome_state(200), inputs={"surface": "$\\broken{$ 殻\udce9\n.obj"})
     state.plot(tmp_path / "new folder" / "a.PDF", colour="order")
@@ -119,4 +129,7 @@ def test_what_cannot_be_drawn_is_refused(tmp_path):
         dome_state(100).plot(tmp_path / "field.vtu")
     with pytest.raises(InputError, match="by order or curvature, not by 'energy'"):
         dome_state(100).plot(tmp_path / "a.png", colour="energy")
+    for view in (30, "ab", (1, 2, 3), (0, np.nan)):
+        with pytest.raises(InputError, match="azimuth|elevation"):
+            dome_state(100).plot(tmp_path / "a.png", view=view)
     assert not list(tmp_path.iterdir())

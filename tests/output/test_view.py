@@ -5,7 +5,6 @@ import dataclasses
 import html
 import os
 import re
-import shutil
 import signal
 import subprocess
 import sys
@@ -19,17 +18,13 @@ from matplotlib.colors import to_rgb
 from PIL import Image, ImageGrab
 from results_fields import sphere_state
 from support import command, refusal
+from tools import needs
 
 from femshell.plot import style
 from femshell.state import load
 
 NAME = "</script><b id=injected>$1 & 'é'"
 PATIENCE = 120  # seconds
-
-
-def needs(*programs):
-    absent = [name for name in programs if not shutil.which(name)]
-    return pytest.mark.skipif(bool(absent) and "CI" not in os.environ, reason=f"needs {absent}")
 
 
 @pytest.fixture(scope="module")
