@@ -62,30 +62,30 @@ class Window:
     def _reset_camera(self) -> None:
         _, up, eye = best_camera(self._scene)
         self._plotter.camera_position = [6 * eye, (0, 0, 0), up]
-        self._plotter.camera.parallel_scale = (
-            1.25 * np.linalg.norm(self._shell.points, axis=1).max()
-        )
+        self._plotter.camera.parallel_scale = 1.3 * np.linalg.norm(self._shell.points, axis=1).max()
         self._plotter.reset_camera_clipping_range()
         self._plotter.render()
 
     def _add_shell(self) -> None:
         for title in list(self._plotter.scalar_bars.keys()):
             self._plotter.remove_scalar_bar(title, render=False)
-        look: dict[str, object] = {"color": style.SHELL}
+        look: dict[str, object] = {"color": style.SHELL, "ambient": 0.45, "diffuse": 0.6}
         if self._colour is not None:
             colouring = self._scene.colourings[self._colour]
             bar = {"title": colouring.label, "color": style.INK, "n_labels": 2, "fmt": "%.3g"}
+            place = {"width": 0.4, "height": 0.05, "position_x": 0.3, "position_y": 0.015}
             look = {
                 "scalars": colouring.values,
                 "cmap": colour_map(colouring),
                 "clim": (colouring.low, colouring.high),
-                "scalar_bar_args": bar | {"width": 0.4, "height": 0.06, "position_x": 0.3},
+                "scalar_bar_args": bar | place,
+                # Strong shading would falsify a colour scale.
+                "ambient": 0.75,
+                "diffuse": 0.27,
             }
         actor = self._plotter.add_mesh(
             self._shell.copy(deep=False),
             name="shell",
-            ambient=0.45,
-            diffuse=0.6,
             reset_camera=False,
             **look,
         )
