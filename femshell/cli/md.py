@@ -11,7 +11,6 @@ their polar angle Θ is averaged over time and seeds. The units are σ, ε_iso a
 
 import argparse
 import dataclasses
-import logging
 import shlex
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -24,8 +23,6 @@ from femshell.parallel import on_root, world
 
 if TYPE_CHECKING:
     from femshell.md.study import Findings
-
-log = logging.getLogger(__name__)
 
 _NUMBERS = [field for field in dataclasses.fields(Parameters) if field.name != "walls"]
 
@@ -73,8 +70,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(options: argparse.Namespace) -> Outcome:
     from femshell.analysis.averaging import Averaging
+    from femshell.io.resuming import resumable_folder
     from femshell.io.surfaces import read_surface
-    from femshell.md.simulation import RUNS, study_folder
+    from femshell.md.simulation import RUNS
     from femshell.md.study import Case, Study
 
     comm = world()
@@ -87,9 +85,8 @@ def run(options: argparse.Namespace) -> Outcome:
         Case(surface, parameters, averaging) for parameters in settings for surface in surfaces
     ]
     study = Study(cases, options.seed, options.runs, options.threads)
-    label = surfaces[0].name if len(surfaces) == 1 else "table"
-    with study_folder(options.out, label, options.resume, options.overwrite, comm) as folder:
-        log.info("if stopped, go on by adding --out %s --resume", shlex.quote(str(folder.path)))
+    label = f"md-{surfaces[0].name}" if len(surfaces) == 1 else "md-table"
+    with resumable_folder(options.out, label, options.resume, options.overwrite, comm) as folder:
         findings = study.conduct(folder.path / RUNS, options.resume, options.overwrite, comm)
         if not findings.results:
             others = len(findings.failures) - 1

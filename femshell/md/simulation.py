@@ -3,7 +3,6 @@
 import contextlib
 import dataclasses
 import tempfile
-from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -11,8 +10,8 @@ import numpy as np
 
 from femshell.analysis.averaging import Averaging
 from femshell.analysis.measurement import Measurement
-from femshell.errors import ConvergenceError, InputError
-from femshell.io.folder import Folder, output_folder
+from femshell.errors import ConvergenceError
+from femshell.io.resuming import resumable_folder
 from femshell.io.surfaces import read_surface
 from femshell.io.writing import PathLike
 from femshell.md.parameters import Parameters
@@ -58,7 +57,8 @@ def simulate(
             # Each run is written and read by one rank, so they need not share this folder.
             folder, runs_folder = None, Path(stack.enter_context(tempfile.TemporaryDirectory()))
         else:
-            folder = stack.enter_context(study_folder(out, shell.name, resume, overwrite, comm))
+            label = f"md-{shell.name}"
+            folder = stack.enter_context(resumable_folder(out, label, resume, overwrite, comm))
             runs_folder = folder.path / RUNS
         findings = study.conduct(runs_folder, resume, overwrite, comm)
         if findings.failures:
@@ -67,19 +67,6 @@ def simulate(
         if folder:
             on_root(comm, lambda: result.write(folder.staging))
     return _held_by_root(result, comm)
-
-
-@contextlib.contextmanager
-def study_folder(
-    out: PathLike | None, label: str, resume: bool, overwrite: bool, comm: Communicator
-) -> Iterator[Folder]:
-    """As `output_folder`. A study that is resumed may replace its own earlier result."""
-    if resume and out is None:
-        raise InputError("to resume, name the folder of the earlier run with --out")
-    if resume and overwrite:
-        raise InputError("--resume goes on and --overwrite starts anew: choose one")
-    with output_folder(out, f"md-{label}", overwrite or resume, comm) as folder:
-        yield folder
 
 
 def _held_by_root(result: Measurement, comm: Communicator) -> Measurement:

@@ -1,0 +1,153 @@
+"""`sweep`: from a user's words to stretches of values, shared out among the ranks."""
+
+import logging
+import math
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+from typing import Any
+
+from femshell.batch import shared_out
+from femshell.errors import InputError, finite, whole
+from femshell.io.resuming import resumable_folder
+from femshell.io.writing import PathLike
+from femshell.parallel import Communicator, on_root, world
+from femshell.sweeps.family import Family, Shapes
+from femshell.sweeps.point import CONTINUATION, Point
+from femshell.sweeps.progress import Progress, settings_of, surface_digest
+from femshell.sweeps.result import Sweep
+from femshell.sweeps.walk import Found, as_point, lowest_along, step
+
+log = logging.getLogger(__name__)
+
+MOST_VALUES = 100_000
+_LONGEST_STRETCH = 10
+
+
+def sweep(
+    surface: Shapes,
+    vary: str,
+    values: Iterable[float],
+    *,
+    stretch: int | None = None,
+    out: PathLike | None = None,
+    resume: bool = False,
+    overwrite: bool = False,
+    comm: Communicator | None = None,
+    **keywords: Any,
+) -> Sweep:
+    """Solve for each of the `values` of the parameter `vary`. A point that fails is recorded.
+
+    Args:
+        surface: As for `solve`. To vary the shape, put the parameter's name in its spelling, as in
+            "hemiellipsoid:eta" or "z=a*x*y", or give a function from the value to the surface.
+        vary: That name, or one of k, k1, k2, k3, coupling, rim, anchoring, core, mesh_size,
+            symmetry, degree and seed.
+        values: The parameter's values. They are sorted, unless a branch is followed.
+        stretch: The ground state is searched for at both ends of every stretch of so many values,
+            with warm starts between. With 1, every value is searched and none is continued.
+        out: A folder for the table, the picture, the report, and the progress so far.
+        resume: Whether to go on from the progress in `out`.
+        overwrite: Whether to replace an earlier sweep in `out`.
+        comm: The MPI communicator, by default all ranks. All of them must make the call.
+        keywords: Those of `solve`. With `start` or `defects` nothing is searched for: the sweep
+            follows that state's branch through the values in their order, lowest or not.
+    """
+    plan = Plan(surface, vary, values, stretch, keywords, world() if comm is None else comm)
+    if out is None and not resume:
+        return plan.carry_out(Progress())
+    return plan.carry_out_in(out, resume, overwrite)[0]
+
+
+class Plan:
+    """A checked sweep. All ranks make it, and call its methods, together."""
+
+    def __init__(
+        self,
+        surface: Shapes,
+        vary: str,
+        values: Iterable[float],
+        stretch: int | None,
+        keywords: dict[str, Any],
+        comm: Communicator,
+    ) -> None:
+        self.comm = comm
+        self.family = family = Family.of(surface, vary, keywords, comm)
+        self.values = _checked(family, values)
+        if stretch is None:
+            stretch = min(math.ceil(len(self.values) / 4), _LONGEST_STRETCH)
+        elif family.follows_branch:
+            raise InputError("a sweep from a given state searches nowhere, so it takes no stretch")
+        self.stretch = min(whole("the stretch", stretch, 1), len(self.values))
+        if not family.can_continue:
+            self.stretch = 1
+        self.settings = settings_of(family, self.values, self.stretch)
+
+    def carry_out_in(
+        self, out: PathLike | None, resume: bool, overwrite: bool
+    ) -> tuple[Sweep, Path]:
+        comm, family = self.comm, self.family
+
+        def open_progress() -> Progress:
+            settings = self.settings | {"surface's shape": surface_digest(family, self.values)}
+            return Progress.opened(folder.path, settings, resume, overwrite)
+
+        with resumable_folder(out, f"sweep-{family.label}", resume, overwrite, comm) as folder:
+            progress = on_root(comm, open_progress)
+            try:
+                result = self.carry_out(progress)
+            except InputError:
+                if comm.rank == 0:
+                    progress.discard_if_empty()
+                raise
+            on_root(comm, lambda: result.write(folder.staging))
+        return result, folder.path
+
+    def carry_out(self, progress: Progress) -> Sweep:
+        if self.family.follows_branch:
+            (points,) = shared_out(self._follow, [progress], self.comm)
+        else:
+            points = self._search(progress)
+        refused = [point.pop("refused", False) for point in points]
+        if all(refused):
+            raise InputError(points[0]["failure"])
+        name = self.family.name
+        rows = [{name: value} | point for value, point in zip(self.values, points, strict=True)]
+        return Sweep(rows, self.settings, self.family.follows_branch, self.comm)
+
+    def _search(self, progress: Progress) -> list[Point]:
+        firsts = range(0, len(self.values), self.stretch)
+        done = on_root(self.comm, lambda: {first: progress.points(first) for first in firsts})
+        to_do = [first for first in firsts if not done[first]]
+        if len(to_do) < len(firsts):
+            log.info("%d of %d stretches were done before", len(firsts) - len(to_do), len(firsts))
+
+        def walk(first: int) -> list[Point]:
+            points = lowest_along(self.family, self.values[first : first + self.stretch])
+            progress.keep(first, points)
+            if any(point["converged"] for point in points):
+                log.info("stretch %d of %d done", firsts.index(first) + 1, len(firsts))
+            return points
+
+        done |= zip(to_do, shared_out(walk, to_do, self.comm), strict=True)
+        return [point for first in firsts for point in done[first] or ()]
+
+    def _follow(self, progress: Progress) -> list[Point]:
+        """One chain of warm starts. After a failure it goes on from the last state found."""
+        points = progress.points(0) or []
+        origin = Found(progress.state(len(points)), CONTINUATION, object()) if points else None
+        for value in self.values[len(points) :]:
+            outcome = step(self.family, value, origin)
+            points.append(as_point(outcome))
+            if isinstance(outcome, Found):
+                origin = outcome
+                progress.keep_chain(points, outcome.state)
+        return points
+
+
+def _checked(family: Family, values: Iterable[float]) -> Sequence[float]:
+    if isinstance(values, str) or not isinstance(values, Iterable):
+        raise InputError(f"the values must be a list of numbers, not {values!r}")
+    numbers = [finite(f"a value of {family.name}", value) for value in values]
+    if not 1 <= len(numbers) <= MOST_VALUES:
+        raise InputError(f"a sweep takes from 1 to {MOST_VALUES:,} values, not {len(numbers):,}")
+    return numbers if family.follows_branch else sorted(set(numbers))
