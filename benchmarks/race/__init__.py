@@ -1,1 +1,1 @@
-"""The parts of benchmarks/peers.py. The two contenders run in different environments."""
+"""The parts of benchmarks/peers.py. Each contender runs in a process of its own."""

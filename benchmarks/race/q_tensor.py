@@ -18,7 +18,7 @@ from race.q_tensor_newton import Energy, Stalled, minimise
 from race.q_tensor_zeros import zeros
 
 # The energy that a last Newton step may gain.
-TOLERANCE, FIRST_TOLERANCE = 1e-5, 1e-3
+TOLERANCE, FIRST_TOLERANCE = 1e-4, 1e-3
 
 _A, _B = math.sqrt(1 / 2), math.sqrt(1 / 6)
 # Orthonormal, so that tr Q² and |∇Q|² are sums of squares of the five components.
@@ -88,17 +88,15 @@ def first_field(shell: str, guess: list[Point], core: float) -> ng.CF:
     # In the stereographic coordinate s and its frame, the parallels have the phase of −s².
     azimuth = cmath.exp(1j * cmath.phase(places[0]))
     phase = -(azimuth**2) / math.prod(azimuth - place for place in places)
-    s = (nu[0] + 1j * nu[1]) / (1 + nu[2])
-    z = math.prod((s - place for place in places), start=ng.CF(phase))
-    z = z / ng.Norm(z)
-    for point in guess:
-        square = ng.Norm(ng.CF((ng.x, ng.y, ng.z)) - ng.CF(point)) ** 2
-        z = z * ng.sqrt(square / (square + 2 * core**2))
+    s_x, s_y = nu[0] / (1 + nu[2]), nu[1] / (1 + nu[2])
+    angle = cmath.phase(phase) + sum(ng.atan2(s_y - a.imag, s_x - a.real) for a in places)
+    squares = [ng.Norm(ng.CF((ng.x, ng.y, ng.z)) - ng.CF(point)) ** 2 for point in guess]
+    order = ng.sqrt(math.prod(square / (square + 2 * core**2) for square in squares))
     lean = (nu + ng.CF((0, 0, 1))) / (1 + nu[2])
     e1, e2 = ng.CF((1, 0, 0)) - nu[0] * lean, ng.CF((0, 1, 0)) - nu[1] * lean
     outer = ng.OuterProduct
-    tangent = z.real * (outer(e1, e1) - outer(e2, e2)) + 2 * z.imag * outer(e1, e2)
-    return components((tangent - outer(nu, nu)) / 2).Compile()
+    tangent = ng.cos(angle) * (outer(e1, e1) - outer(e2, e2)) + 2 * ng.sin(angle) * outer(e1, e2)
+    return components((order * tangent - outer(nu, nu)) / 2).Compile()
 
 
 def anchor(field: ng.GridFunction) -> None:
@@ -114,7 +112,7 @@ def energy(field: ng.GridFunction, core: float, penalty: float) -> Energy:
     times_normal = ng.CF(tuple(element * NORMAL for element in BASIS), dims=(5, 3)).trans
     gradients = ng.InnerProduct(ng.Grad(u).Trace(), ng.Grad(v).Trace())
     u, v = u.Trace(), v.Trace()
-    quadratic = gradients / 2 + penalty * (times_normal * u) * (times_normal * v)
+    quadratic = [gradients / 2, penalty * (times_normal * u) * (times_normal * v)]
     load = -penalty / 3 * NORMAL * (times_normal * v)
     return Energy(field, quadratic, load, core)
 

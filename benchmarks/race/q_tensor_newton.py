@@ -20,11 +20,13 @@ class Stalled(Exception):
 class Energy:
     """quadratic(q, q)/2 − load(q) + (|q|² − 2/3)²/(4ξ²), integrated, at the `field`."""
 
-    def __init__(self, field: ng.GridFunction, quadratic: ng.CF, load: ng.CF, core: float) -> None:
+    def __init__(
+        self, field: ng.GridFunction, quadratic: list[ng.CF], load: ng.CF, core: float
+    ) -> None:
         space = field.space
         u, v = (function.Trace() for function in space.TnT())
         self.field = field
-        self._matrix = _form(space, quadratic, symmetric=True).Assemble().mat
+        self._matrix = _form(space, *quadratic, symmetric=True).Assemble().mat
         self._load = ng.LinearForm(load.Compile() * ng.ds).Assemble().vec
         self._bulk = ng.BilinearForm(space, nonassemble=True)
         self._bulk += ng.Variation(((u * u - 2 / 3) ** 2 / (4 * core**2)).Compile() * ng.ds)
@@ -71,8 +73,6 @@ def minimise(energy: Energy, held: ng.BaseVector, tolerance: float) -> None:
         step, iterations = _newton_step(energy, factor, held, response)
         length, gain = energy.best_length(step)
         energy.field.vec.data += length * step
-        if DEBUG:
-            print("  ", iterations, round(length, 2), gain, round(time.process_time(), 2))
         if gain < tolerance:
             return
     raise Stalled
@@ -103,11 +103,8 @@ def _newton_step(
     return step, iteration
 
 
-def _form(space: ng.FESpace, integrand: ng.CF, **flags: bool) -> ng.BilinearForm:
+def _form(space: ng.FESpace, *integrands: ng.CF, **flags: bool) -> ng.BilinearForm:
     form = ng.BilinearForm(space, **flags)
-    form += integrand.Compile() * ng.ds
+    for integrand in integrands:  # apart, they assemble faster than their sum
+        form += integrand.Compile() * ng.ds
     return form
-
-
-DEBUG = 0
-import time

@@ -1,0 +1,147 @@
+"""Time to reach Θ within 0.05° at η = 0.75: femshell against a Q-tensor solver in NGSolve.
+
+    ./run python benchmarks/peers.py [--json] [--plot FILE] [--shell half|closed]
+
+Each side gets the same defects to start from and one thread, and is timed from the surface's
+formula to the defects' positions. Imports and compilation are timed apart.
+NGSolve is installed into this environment if it is missing.
+"""
+
+import contextlib
+import importlib.util
+import itertools
+import statistics
+import subprocess
+import sys
+import tempfile
+import tomllib
+from importlib.metadata import version
+from pathlib import Path
+
+from measuring import ROOT, Row, parser_for, publish, say
+from race.contender import Contender, worst_error
+from race.entries import ENTRIES, WIDE_CORES, controls
+from race.figure import draw
+from race.problem import THETA_DEG
+
+TOLERANCE_DEG = 0.05
+MODULES = {"femshell": "race.lifted", "ngsolve": "race.q_tensor"}
+
+
+def install_peer() -> None:
+    if importlib.util.find_spec("ngsolve"):
+        return
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text(encoding="utf-8"))["project"]
+    packages = project["optional-dependencies"]["benchmarks"]
+    say(f"Installing {', '.join(packages)} into {sys.prefix}, as pinned in constraints.txt")
+    pip = [sys.executable, "-m", "pip", "install", "--quiet", "--no-input"]
+    command = [*pip, "-c", "constraints.txt", *packages]
+    if subprocess.run(command, cwd=ROOT, stdout=sys.stderr).returncode:
+        sys.exit("The peer could not be installed: see pip's message above.")
+    importlib.invalidate_caches()
+
+
+def run_heats(contenders: dict[str, Contender], shell: str) -> dict[str, list[Row]]:
+    """The sides take turns, so that a slow spell of the machine hits both."""
+    heats: dict[str, list[Row]] = {name: [] for name in contenders}
+    for entries in itertools.zip_longest(*(ENTRIES[name][shell] for name in contenders)):
+        for name, settings in zip(contenders, entries, strict=True):
+            if settings:
+                say(f"{shell} shell, {name}: {settings}")
+                heats[name].append(contenders[name].heat(shell, settings))
+    return heats
+
+
+def fastest(contender: Contender, shell: str, heats: list[Row]) -> Row | None:
+    """The quickest entry that is accurate, and not because its errors cancel."""
+    for heat in sorted(heats, key=lambda heat: heat["seconds"]):
+        if accurate(heat["error_deg"]):
+            runs = [contender.solve(shell, settings) for settings in controls(heat["settings"])]
+            heat["control_error_deg"] = worst_error(shell, runs)
+            if accurate(heat["control_error_deg"]):
+                return heat
+    return None
+
+
+def accurate(error: float | None) -> bool:
+    return error is not None and error <= TOLERANCE_DEG
+
+
+def wide_core_shifts(contenders: dict[str, Contender], shell: str) -> dict[str, float]:
+    shifts = {
+        name: statistics.mean(contender.solve(shell, WIDE_CORES[name])["theta_deg"])
+        - THETA_DEG[shell]
+        for name, contender in contenders.items()
+    }
+    if not accurate(max(shifts.values()) - min(shifts.values())):
+        sys.exit(f"The two sides do not minimise the same energy: wide cores move Θ by {shifts}")
+    return shifts
+
+
+def speedup(best: dict[str, Row | None]) -> float | None:
+    ours, theirs = best["femshell"], best["ngsolve"]
+    return theirs["seconds"] / ours["seconds"] if ours and theirs else None
+
+
+def race(contenders: dict[str, Contender], shells: list[str]) -> Row:
+    heats = {shell: run_heats(contenders, shell) for shell in shells}
+    best = {
+        shell: {name: fastest(side, shell, heats[shell][name]) for name, side in contenders.items()}
+        for shell in shells
+    }
+    setup = {
+        name: {
+            "version": version(name),
+            "import_seconds": contender.import_seconds,
+            "compile_seconds": sum(
+                heat["first_run_extra_seconds"] for shell in shells for heat in heats[shell][name]
+            ),
+        }
+        for name, contender in contenders.items()
+    }
+    return {
+        "speedup": {shell: speedup(best[shell]) for shell in shells},
+        "tolerance_deg": TOLERANCE_DEG,
+        "best": best,
+        "setup": setup,
+        "wide_core_shift_deg": {shell: wide_core_shifts(contenders, shell) for shell in shells},
+        "heats": heats,
+    }
+
+
+def tables(figures: Row) -> list[list[Row]]:
+    heats = [
+        {"shell": shell, "side": name, "best": "*" * (heat is figures["best"][shell][name])}
+        | {key: heat.get(key) for key in ("seconds", "error_deg", "control_error_deg", "dofs")}
+        | {"settings": heat["settings"]}
+        for shell, sides in figures["heats"].items()
+        for name, heats in sides.items()
+        for heat in heats
+    ]
+    setup = [{"side": name} | row for name, row in figures["setup"].items()]
+    verdicts = [
+        {"shell": shell} | {key: figures[key][shell] for key in ("speedup", "wide_core_shift_deg")}
+        for shell in figures["heats"]
+    ]
+    return [heats, setup, verdicts]
+
+
+def main() -> None:
+    parser = parser_for(__doc__)
+    parser.add_argument("--plot", type=Path, default=Path("results/peers.png"), metavar="FILE")
+    parser.add_argument("--shell", choices=THETA_DEG, help="race on this one alone")
+    options = parser.parse_args()
+    install_peer()
+    with tempfile.TemporaryDirectory() as cache, contextlib.ExitStack() as running:
+        contenders = {
+            name: running.enter_context(contextlib.closing(Contender(module, cache)))
+            for name, module in MODULES.items()
+        }
+        figures = race(contenders, [options.shell] if options.shell else list(THETA_DEG))
+    publish(figures, tables(figures), options.json)
+    draw(figures, options.plot)
+    say(f"Error against time is plotted in {options.plot}")
+
+
+if __name__ == "__main__":
+    main()
