@@ -1,6 +1,11 @@
-"""Following a minimum on one rank as its cores shrink, with the mesh closing in on them."""
+"""Following a minimum on one rank as its cores shrink, with the mesh closing in on them.
+
+A mesh holds a defect back with a force that grows as 1/ξ. So defects find their places while
+they are wide, and already on cubic cells, and have little left to move once they are narrow.
+"""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
@@ -11,45 +16,59 @@ from femshell.solvers.finite.energy import Energy
 from femshell.solvers.finite.grid import Grid
 from femshell.solvers.finite.minimum import Minimum
 from femshell.solvers.finite.newton import minimise
-from femshell.solvers.finite.plan import Plan
+from femshell.solvers.finite.plan import GLIDING_CORE, Plan
+from femshell.solvers.finite.refinement import with_degree
 
-TOLERANCE = 5e-7
-_PASSING_TOLERANCE = 2e-5
+TOLERANCE = {2: 5e-7, 3: 3e-8}
+"""There is no use in solving much more closely than cells of a degree can resolve."""
+
+_ROUGH_TOLERANCE = 2e-5
 _LARGEST_RATIO = 3.0
 _STEPS_PER_ROUND, _ROUNDS = 60, 24
 _SLACK = 1.4
+# First shifts of the Hessian, in units of 1/ξ², for a field far from its minimum and one close.
+_FAR, _CLOSE = 0.2, 5e-3
 
 
-def follow(grid: Grid, z: Complexes, core: float, plan: Plan) -> Minimum:
-    """From a minimum `z` with the given `core` to the one with the plan's."""
+def narrowing(core: float, plan: Plan) -> list[float]:
+    """The cores on the way from `core` to the plan's, which is the last."""
     stages = max(1, math.ceil(math.log(core / plan.core, _LARGEST_RATIO) - 1e-9))
-    for narrower in [*np.geomspace(core, plan.core, stages + 1)[1:-1].tolist(), plan.core]:
-        grid, z = adapt(grid, z, narrower, plan.jump, core / narrower)
-        core = narrower
-        tolerance = TOLERANCE if core == plan.core else _PASSING_TOLERANCE
-        grid, z, energy = settle(grid, z, core, plan.jump, tolerance=tolerance)
-    return Minimum.of(grid, z, energy, core)
+    return [*np.geomspace(core, plan.core, stages + 1)[1:-1].tolist(), plan.core]
 
 
-def settle(
-    grid: Grid,
-    z: Complexes,
-    core: float,
-    jump: float,
-    rounds: int = _ROUNDS,
-    tolerance: float = TOLERANCE,
+def follow(grid: Grid, z: Complexes, core: float, cores: list[float], plan: Plan) -> Minimum:
+    """From a field `z` with the given `core`, through the minimum for each of the `cores`."""
+    rough = gliding = None
+    for narrower in cores:
+        grid, z = adapt(
+            grid, z, narrower, plan.jump, core / narrower, _SLACK if core == narrower else 1
+        )
+        core, shift = narrower, _FAR
+        if grid.element.degree < plan.degree:
+            grid, z, energy = _settle(grid, z, core, plan.jump, _ROUGH_TOLERANCE, shift)
+            rough = Minimum.of(grid, z, energy, core).defects if core == plan.core else None
+            (grid, z), shift = with_degree(grid, z, plan.degree), _CLOSE
+        grid, z, energy = _settle(grid, z, core, plan.jump, TOLERANCE[grid.element.degree], shift)
+        minimum = Minimum.of(grid, z, energy, core)
+        if gliding is None or core >= GLIDING_CORE:
+            gliding = minimum.defects
+    return replace(minimum, rough_defects=rough, gliding_defects=gliding or ())
+
+
+def _settle(
+    grid: Grid, z: Complexes, core: float, jump: float, tolerance: float, shift: float
 ) -> tuple[Grid, Complexes, float]:
     """Minimise, and refine again whenever defects leave their fine cells."""
-    energy, shift = Energy(grid, core), 0.2 / core**2
-    for _ in range(rounds):
-        descent = minimise(energy, z, tolerance, _STEPS_PER_ROUND, shift)
+    energy = Energy(grid, core)
+    for _ in range(_ROUNDS):
+        descent = minimise(energy, z, tolerance, _STEPS_PER_ROUND, shift / core**2)
         grid, z = adapt(energy.grid, descent.z, core, jump, slack=_SLACK)
         if grid is not energy.grid:
             energy = Energy(grid, core)
         elif descent.converged:
             return grid, z, descent.energy
-        shift = 0.01 / core**2
+        shift = _CLOSE
     raise ConvergenceError(
-        f"the defects were still moving after {rounds * _STEPS_PER_ROUND} Newton steps "
+        f"the defects were still moving after {_ROUNDS * _STEPS_PER_ROUND} Newton steps "
         f"with a core of {core * grid.model.length:.3g}"
     )

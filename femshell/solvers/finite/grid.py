@@ -25,6 +25,8 @@ CHUNK = 2048
 class Cells:
     """A flat mesh. `orientation` is +1 where a cell runs anticlockwise, `piece` its component."""
 
+    comm: MPI.Comm
+    """Not the mesh's own, which is freed with it while PETSc's matrices may live on."""
     mesh: meshes.Mesh
     orientation: Ints
     piece: Ints
@@ -58,7 +60,7 @@ class Grid:
 
     def __init__(self, model: Model, cells: Cells, degree: int) -> None:
         self.model, self.cells, self.element = model, cells, element(degree)
-        self.comm = cells.mesh.comm
+        self.comm = cells.comm
         dofmap = fem.functionspace(cells.mesh, self.element.ufl).dofmap
         self.nodes: Ints = dofmap.list.copy()
         self.index_map = dofmap.index_map
@@ -166,7 +168,7 @@ def flat_grid(model: Model, points: Floats, triangles: Ints) -> Grid:
     """Quadratic cells on one rank, from scaled flat triangles that run anticlockwise."""
     mesh, _ = create_mesh(MPI.COMM_SELF, points, triangles)
     ones = np.ones(len(triangles), dtype=np.int64)
-    grid = Grid(model, Cells(mesh, ones, 0 * ones), 2)
+    grid = Grid(model, Cells(MPI.COMM_SELF, mesh, ones, 0 * ones), 2)
     cells, places = grid.home
     shapes = element(1).values(grid.element.nodes)
     corners = grid.cells.corners

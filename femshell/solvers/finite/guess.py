@@ -13,11 +13,10 @@ from femshell.errors import InputError
 from femshell.field import Defect
 from femshell.frames import Complexes
 from femshell.solvers.finite.adaptivity import close_in
-from femshell.solvers.finite.continuation import follow
+from femshell.solvers.finite.continuation import follow, narrowing
 from femshell.solvers.finite.energy import Energy
 from femshell.solvers.finite.grid import Grid
 from femshell.solvers.finite.minimum import Minimum
-from femshell.solvers.finite.newton import minimise
 from femshell.solvers.finite.plan import Plan
 from femshell.solvers.finite.profiles import modulus
 from femshell.solvers.finite.starts import widest_core
@@ -26,12 +25,12 @@ from femshell.surfaces import topology
 from femshell.surfaces.graph import Graph
 
 _FURTHEST = 0.5
-_CORE_PER_GAP = 0.15
+_CORE_PER_GAP = 0.25
 _TURNS_TRIED = 6
 
 
 def share_out(defects: Sequence[Defect], pieces: Sequence[Grid]) -> list[list[Defect]]:
-    """The `defects` of each piece, moved onto it, in scaled coordinates."""
+    """The `defects` of each piece, moved onto it."""
     model = pieces[0].model
     points, normals = (
         np.vstack([getattr(p, name) for p in pieces]) for name in ("points", "normals")
@@ -45,36 +44,32 @@ def share_out(defects: Sequence[Defect], pieces: Sequence[Grid]) -> list[list[De
         if not distance < _FURTHEST:
             raise InputError(f"the defect at {_spelt(defect)} is far from the surface")
         landed, _ = model.project(point[None], normals[[node]], np.array([False]))
-        shares[labels[node]].append(replace(defect, position=tuple(landed[0])))
+        shares[labels[node]].append(replace(defect, position=tuple(model.unscaled(landed[0]))))
     for piece, share in zip(pieces, shares, strict=True):
         _require_total_charge(piece, share)
     return shares
 
 
 def from_defects(base: Grid, defects: Sequence[Defect], plan: Plan) -> Minimum:
-    """The minimum on one piece that lies downhill of its `defects`, as `share_out` gives them."""
+    """The minimum on one piece that lies downhill of its `defects`."""
     symmetry = base.model.material.symmetry
-    places = np.reshape([defect.position for defect in defects], (-1, 3))
+    places = base.model.scaled(np.reshape([defect.position for defect in defects], (-1, 3)))
     turns = np.array([round(defect.charge * symmetry) for defect in defects], dtype=np.int64)
-    core = _first_core(base, places, plan)
+    cores = narrowing(widest_between(base, places, plan), plan)
+    core = cores[0]
     grid = close_in(base, places, core, plan.jump)
     z = phase_with_windings(grid, places, turns)
     for place in places:
         z *= modulus(norm(grid.points - place), core)
-    energy = Energy(grid, core)
-    z = _best_turned(energy, z)
-    if core > plan.core:
-        z = minimise(energy, z, 2e-5, 60, 0.2 / core**2).z
-    return follow(grid, z, core, plan)
+    return follow(grid, _best_turned(Energy(grid, core), z), core, cores, plan)
 
 
-def _first_core(base: Grid, places: Floats, plan: Plan) -> float:
+def widest_between(base: Grid, places: Floats, plan: Plan) -> float:
     """Wide cores glide in few steps, but they must not merge with each other or the rim."""
     if not len(places):
         return plan.core
     gaps = [*pdist(places), *KDTree(base.points[base.on_rim]).query(places)[0]]
-    widest = min(widest_core(Energy(base, plan.core)), _CORE_PER_GAP * min(gaps))
-    return widest if widest > 1.5 * plan.core else plan.core
+    return max(plan.core, min(widest_core(Energy(base, plan.core)), _CORE_PER_GAP * min(gaps)))
 
 
 def _best_turned(energy: Energy, z: Complexes) -> Complexes:

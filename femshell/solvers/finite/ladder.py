@@ -1,7 +1,10 @@
 """From the search's grid to the finest, on all ranks, with a few Newton steps on each."""
 
 import logging
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
 
 from femshell.errors import ConvergenceError
 from femshell.field import Defect
@@ -13,24 +16,37 @@ from femshell.solvers.finite.grid import Grid
 from femshell.solvers.finite.locating import locate_defects
 from femshell.solvers.finite.newton import Descent, minimise
 from femshell.solvers.finite.plan import Plan
-from femshell.solvers.finite.refinement import Subdivision, subdivide
+from femshell.solvers.finite.refinement import Subdivision, subdivide, with_degree
 
 log = logging.getLogger(__name__)
 
 _STEPS = 600
-_TIGHTEST = 1e-11
+_TIGHTEST = 1e-10
+_WANTED_THETA_DEG = 0.05
+_MOST_UNKNOWNS_UNASKED = 100_000
 
 
 @dataclass(frozen=True)
 class Rung:
-    """A grid's energy, with the multigrid levels `below` it and the defects of the grid before."""
+    """A minimum `z` after so many `halvings`, with the multigrid levels `below` it."""
 
     energy: Energy
+    z: Complexes
+    value: float
+    defects: tuple[Defect, ...]
     tolerance: float
-    below: list[linear.CoarseLevel]
-    earlier_defects: tuple[Defect, ...] | None
+    halvings: int = 0
+    below: Sequence[linear.CoarseLevel] = ()
+    descent: Descent | None = None
+    earlier_defects: tuple[Defect, ...] | None = None
+    """Those of a coarser approximation."""
 
-    def solve(self, z: Complexes, shift: float = 0) -> Descent:
+    @classmethod
+    def first(cls, grid: Grid, z: Complexes, core: float) -> "Rung":
+        energy, tolerance = Energy(grid, core), TOLERANCE[grid.element.degree]
+        return cls(energy, z, energy.value(z), locate_defects(grid, z), tolerance)
+
+    def solved(self, z: Complexes, shift: float = 0) -> "Rung":
         grid = self.energy.grid
         descent = minimise(self.energy, z, self.tolerance, _STEPS, shift, self.below)
         if not descent.converged:
@@ -40,31 +56,44 @@ class Rung:
             )
         value = descent.energy * grid.model.energy_unit
         log.info("%s unknowns: energy %.8g after %d steps", f"{grid.dofs:,}", value, descent.steps)
-        return descent
+        defects = locate_defects(grid, descent.z)
+        return replace(self, z=descent.z, value=descent.energy, defects=defects, descent=descent)
 
 
-def climb(grid: Grid, z: Complexes, plan: Plan) -> tuple[Rung, Descent]:
-    """Refine a minimum `z` on quadratic cells as the plan says."""
-    degrees = [min(plan.degree, 2)] * plan.halvings + [3] * (plan.degree == 3)
-    rung = Rung(Energy(grid, plan.core), TOLERANCE, [], None)
-    descent = None
-    for degree in degrees:
-        rung, z = _next(rung, z, descent, degree)
-        descent = rung.solve(z, 5e-3 / plan.core**2)
-        z = descent.z
-    return rung, descent or rung.solve(z)
+def climb(rung: Rung, plan: Plan, theta_matters: bool) -> Rung:
+    """Refine as the plan says. Left to itself, go on until Θ holds still, if that is cheap."""
+    for _ in range(plan.halvings):
+        rung = _halved(rung, plan.degree)
+    if not theta_matters:
+        return rung
+    while plan.is_open and rung.defects and 4 * rung.energy.grid.dofs < _MOST_UNKNOWNS_UNASKED:
+        if rung.halvings and theta_shift(rung.defects, rung.earlier_defects) < _WANTED_THETA_DEG:
+            break
+        rung = _halved(rung, plan.degree)
+    if rung.earlier_defects is None and rung.defects:
+        grid, z = with_degree(rung.energy.grid, rung.z, rung.energy.grid.element.degree - 1)
+        lower = minimise(Energy(grid, plan.core), z, TOLERANCE[2], _STEPS, 5e-3 / plan.core**2)
+        rung = replace(rung, earlier_defects=locate_defects(grid, lower.z))
+    return rung
 
 
-def _next(rung: Rung, z: Complexes, descent: Descent | None, degree: int) -> tuple[Rung, Complexes]:
-    """Raise the degree to 3, or else halve every edge."""
-    grid = rung.energy.grid
-    cells = Subdivision.of(grid) if degree == 3 else Subdivision.of(grid).split()
-    transfer = subdivide(grid, cells, degree)
-    energy, below = Energy(transfer.fine, rung.energy.core), []
-    if energy.grid.dofs > linear.LARGEST_DIRECT:
-        descent = descent or rung.solve(z)
+def theta_shift(now: Sequence[Defect], before: Sequence[Defect] | None) -> float:
+    """The most that a defect's Θ has moved, in degrees. Infinite if they cannot be paired."""
+    if before is None or len(now) != len(before):
+        return np.inf
+    thetas = [np.sort([defect.theta_deg for defect in defects]) for defects in (now, before)]
+    return float(np.abs(thetas[0] - thetas[1]).max(initial=0))
+
+
+def _halved(rung: Rung, degree: int) -> Rung:
+    grid, core = rung.energy.grid, rung.energy.core
+    transfer = subdivide(grid, Subdivision.of(grid).split(), degree)
+    energy, below = Energy(transfer.fine, core), []
+    if linear.suits_multigrid(transfer, core):
         up = linear.prolongation(transfer, rung.energy.anchoring.fixed, energy.anchoring.fixed)
-        below = [*rung.below, linear.CoarseLevel(descent.hessian, up)]
-    # There is no use in solving much more closely than the grid can resolve.
-    tolerance = max(rung.tolerance / 16, _TIGHTEST)
-    return Rung(energy, tolerance, below, locate_defects(grid, z)), transfer(z)
+        hessian = (rung.descent or rung.solved(rung.z).descent).hessian
+        below = [*rung.below, linear.CoarseLevel(hessian, up)]
+    z, tolerance = transfer(rung.z), max(rung.tolerance / 16, _TIGHTEST)
+    del transfer
+    start = Rung(energy, z, np.inf, (), tolerance, rung.halvings + 1, below, None, rung.defects)
+    return start.solved(z, 5e-3 / core**2)

@@ -1,23 +1,23 @@
 """Solving with the Hessian: by Cholesky on small grids, by multigrid on large ones."""
 
-import contextlib
-from collections.abc import Iterator
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 import scipy.sparse
+from mpi4py import MPI
 from numpy.typing import NDArray
 from petsc4py import PETSc
 
-from femshell.errors import InputError
+from femshell.arrays import norm
 from femshell.frames import Complexes
 from femshell.solvers.finite.grid import Grid
 from femshell.solvers.finite.refinement import Transfer
+from femshell.solvers.petsc import use_mumps_cholesky
 
-PREFIX = "femshell_"
-LARGEST_DIRECT = 30_000
-_MUMPS_ORDERING, _APPROXIMATE_MINIMUM_FILL, _MUMPS_NEGATIVE_PIVOTS = 7, 2, 12
-_MUMPS_SERIAL_ROOT, _MUMPS_SPARE_PERCENT = 13, 14
+_LARGEST_DIRECT = 30_000
+_WIDEST_COARSE_CELL = 20
+_MUMPS_NEGATIVE_PIVOTS = 12
 
 
 @dataclass(frozen=True)
@@ -28,29 +28,20 @@ class CoarseLevel:
     prolongation: PETSc.Mat
 
 
-@contextlib.contextmanager
-def petsc_errors() -> Iterator[None]:
-    """Unwrap what our callbacks raise, Ctrl-C included, and blame bad options on their author."""
-    try:
-        yield
-    except PETSc.Error as error:
-        cause: BaseException = error
-        while isinstance(cause, PETSc.Error) and cause.__cause__ is not None:
-            cause = cause.__cause__
-        if not isinstance(cause, PETSc.Error):
-            raise cause from None
-        if not PETSc.Options(PREFIX).getAll():
-            raise
-        reason = str(cause).splitlines()[-1].partition("] ")[2]
-        raise InputError(f"PETSc failed with the -{PREFIX} options given: {reason}") from error
+def suits_multigrid(transfer: Transfer, core: float) -> bool:
+    """Cells much wider than a core resist a turn of z far too much to correct finer ones."""
+    corners = transfer.coarse.cells.corners
+    longest = norm(corners - np.roll(corners, 1, axis=1)).max(initial=0)
+    width = transfer.coarse.comm.allreduce(longest, MPI.MAX) / core
+    return transfer.fine.dofs > _LARGEST_DIRECT and width < _WIDEST_COARSE_CELL
 
 
-def configure(ksp: PETSc.KSP, matrix: PETSc.Mat, coarse: list[CoarseLevel]) -> None:
+def configure(ksp: PETSc.KSP, matrix: PETSc.Mat, coarse: Sequence[CoarseLevel]) -> None:
     """Set our defaults. PETSc options, read later, override them."""
     ksp.setOperators(matrix)
     ksp.setTolerances(rtol=1e-3, max_it=200)
     if not coarse:
-        _cholesky(ksp)
+        use_mumps_cholesky(ksp)
         return
     ksp.setType(PETSc.KSP.Type.CG)
     ksp.setNormType(PETSc.KSP.NormType.NATURAL)
@@ -58,7 +49,7 @@ def configure(ksp: PETSc.KSP, matrix: PETSc.Mat, coarse: list[CoarseLevel]) -> N
     pc.setType(PETSc.PC.Type.MG)
     pc.setMGLevels(len(coarse) + 1)
     pc.getMGCoarseSolve().setOperators(coarse[0].hessian)
-    _cholesky(pc.getMGCoarseSolve())
+    use_mumps_cholesky(pc.getMGCoarseSolve())
     matrices = [level.hessian for level in coarse[1:]] + [matrix]
     for index, (below, hessian) in enumerate(zip(coarse, matrices, strict=True), start=1):
         pc.setMGInterpolation(index, below.prolongation)
@@ -67,17 +58,6 @@ def configure(ksp: PETSc.KSP, matrix: PETSc.Mat, coarse: list[CoarseLevel]) -> N
         smoother.setType(PETSc.KSP.Type.RICHARDSON)
         smoother.setTolerances(max_it=1)
         smoother.pc.setType(PETSc.PC.Type.SOR)
-
-
-def _cholesky(ksp: PETSc.KSP) -> None:
-    ksp.setType(PETSc.KSP.Type.PREONLY)
-    ksp.pc.setType(PETSc.PC.Type.CHOLESKY)
-    ksp.pc.setFactorSolverType("mumps")
-    ksp.pc.setFactorSetUpSolverType()
-    factor = ksp.pc.getFactorMatrix()
-    factor.setMumpsIcntl(_MUMPS_ORDERING, _APPROXIMATE_MINIMUM_FILL)
-    factor.setMumpsIcntl(_MUMPS_SERIAL_ROOT, 1)  # or the count of negative pivots is incomplete
-    factor.setMumpsIcntl(_MUMPS_SPARE_PERCENT, 100)
 
 
 def is_indefinite(ksp: PETSc.KSP) -> bool:

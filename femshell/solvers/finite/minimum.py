@@ -17,7 +17,7 @@ from femshell.solvers.finite.model import Model
 
 @dataclass(frozen=True)
 class Minimum:
-    """A field `z` on quadratic cells, and the number of `starts` that led to it."""
+    """A field `z` on cells of a `degree`, and the number of `starts` that led to it."""
 
     energy: float
     core: float
@@ -27,12 +27,17 @@ class Minimum:
     z: Complexes
     nodes: Ints
     orientation: Ints
+    degree: int
     starts: int = 1
+    rough_defects: tuple[Defect, ...] | None = None
+    """The defects on quadratic cells, if those were tried with this core."""
+    gliding_defects: tuple[Defect, ...] = ()
+    """The defects when they were last wide enough to glide over the mesh."""
 
     @classmethod
     def of(cls, grid: Grid, z: Complexes, energy: float, core: float) -> "Minimum":
-        defects, orientation = locate_defects(grid, z), grid.cells.orientation
-        return cls(energy, core, defects, grid.points, grid.normals, z, grid.nodes, orientation)
+        cells = grid.nodes, grid.cells.orientation, grid.element.degree
+        return cls(energy, core, locate_defects(grid, z), grid.points, grid.normals, z, *cells)
 
     def resembles(self, other: "Minimum", length: float) -> bool:
         """Whether the two differ by a symmetry and the mesh's error, on a surface of `length`."""
@@ -69,7 +74,7 @@ def spread(model: Model, pieces: Sequence[Minimum], comm: MPI.Comm) -> tuple[Gri
     labels = np.repeat(np.arange(len(pieces)), [len(piece.nodes) for piece in pieces])
     vertices, triangles = np.unique(nodes[:, :3], return_inverse=True)
     mesh, mine = create_mesh(comm, points[vertices], triangles)
-    grid = Grid(model, Cells(mesh, orientation[mine], labels[mine]), 2)
+    grid = Grid(model, Cells(comm, mesh, orientation[mine], labels[mine]), pieces[0].degree)
     source = nodes[mine][grid.home]
     grid.points, grid.normals = points[source], normals[source]
     return grid, z[source]

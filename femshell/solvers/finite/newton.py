@@ -4,6 +4,7 @@ The Hessian is shifted by a multiple of the mass until it is positive definite. 
 factorisation then serves for as long as it gives fast progress.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -14,6 +15,7 @@ from femshell.frames import Complexes
 from femshell.solvers.finite import linear
 from femshell.solvers.finite.energy import Energy, add_diagonal, create_matrix
 from femshell.solvers.finite.line_search import Point, along, leave_saddle
+from femshell.solvers.petsc import PREFIX, petsc_errors
 
 _Reason = PETSc.SNES.ConvergedReason
 import collections
@@ -21,6 +23,7 @@ import os
 
 DEBUG = os.environ.get("FD")
 COST = collections.Counter()
+_RESTING_SHIFT = {1: 0.02, 2: 0.02, 3: 0.002}
 _MOST_SHIFTS = 30
 _INVERSE_ITERATIONS = 12
 
@@ -41,7 +44,7 @@ def minimise(
     tolerance: float,
     most_steps: int,
     shift: float = 0,
-    coarse: list[linear.CoarseLevel] | None = None,
+    coarse: Sequence[linear.CoarseLevel] = (),
 ) -> Descent:
     """Descend from `z` until a step promises less than the fraction `tolerance` of the energy.
 
@@ -51,14 +54,14 @@ def minimise(
     grid = energy.grid
     stepper = _Stepper(energy, energy.anchoring.imposed(z), tolerance, shift)
     snes = PETSc.SNES().createPython(stepper, grid.comm)
-    snes.setOptionsPrefix(linear.PREFIX)
+    snes.setOptionsPrefix(PREFIX)
     snes.setFunction(stepper.gradient, stepper.hessian.createVecLeft())
     snes.setJacobian(stepper.assemble, stepper.hessian)
     snes.setConvergenceTest(stepper.verdict)
     snes.setTolerances(max_it=most_steps)
     snes.getLineSearch().setType("basic")
-    linear.configure(snes.ksp, stepper.hessian, coarse or [])
-    with linear.petsc_errors():
+    linear.configure(snes.ksp, stepper.hessian, coarse)
+    with petsc_errors():
         snes.setFromOptions()
         snes.solve(None, linear.vector(grid, stepper.point.z.copy()))
     converged, steps = snes.getConvergedReason() > 0, snes.getIterationNumber()
@@ -120,7 +123,9 @@ class _Stepper:
 
     def _resting_shift(self) -> float:
         """Rigid motions cost nothing and the mesh tilts them, so even a minimum needs a shift."""
-        return float(np.clip(1e-3 * self.point.value, 1e-6, 0.02))
+        return float(
+            np.clip(1e-3 * self.point.value, 1e-6, _RESTING_SHIFT[self.grid.element.degree])
+        )
 
     def _come_to_rest(self, ksp: PETSc.KSP, indefinite: bool) -> None:
         """Stop, unless a large shift is hiding a slope or a saddle."""

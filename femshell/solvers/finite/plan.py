@@ -13,6 +13,8 @@ from femshell.surfaces.sizing import EQUILATERAL_AREA, affordable_mesh_size
 # Lengths are fractions of the surface's size.
 DEFAULT_CORE = 0.025
 SMALLEST_CORE = 1e-5
+GLIDING_CORE = 0.02
+"""Narrower cores feel the mesh's pull more than a weak force of their own."""
 DEFAULT_DEGREE = 3
 DEFAULT_STARTS = 8
 _COARSE_MESH = 0.3
@@ -24,16 +26,16 @@ _BYTES_PER_UNKNOWN = 3000
 
 @dataclass(frozen=True)
 class Plan:
-    """Minima are found on quadratic cells of `coarse_size`, graded so that z changes by at most
-    `jump` along an edge. The best is then solved after `halvings` of every edge, at `degree`.
+    """Minima are found on cells of `coarse_size`, graded so that z changes by at most `jump`
+    along an edge. The best is then solved after `halvings` of every edge, or more if `is_open`.
     """
 
     core: float
-    mesh_size: float
     degree: int
     starts: int
     coarseness: float
     halvings: int
+    is_open: bool
 
     @classmethod
     def of(cls, problem: Problem, comm: MPI.Comm) -> "Plan":
@@ -51,7 +53,7 @@ class Plan:
             starts = DEFAULT_STARTS if problem.start is None and problem.defects is None else 0
         else:
             starts = whole("starts", starts, 1)
-        plan = cls(_core(problem), mesh_size, degree, starts, coarseness, halvings)
+        plan = cls(_core(problem), degree, starts, coarseness, halvings, problem.mesh_size is None)
         plan.require_memory(4 * math.pi / (EQUILATERAL_AREA * plan.coarse_size**2), comm)
         return plan
 

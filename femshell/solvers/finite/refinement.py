@@ -35,7 +35,8 @@ class Subdivision:
         parents = parents[mesh.topology.original_cell_index - first]
         weights = _halves(mesh.geometry.x[mesh.geometry.dofmaps[0]], old.corners[parents])
         handed = np.sign(dot(weights[:, 0], np.cross(weights[:, 1], weights[:, 2])))
-        cells = Cells(mesh, old.orientation[parents] * handed.astype(int), old.piece[parents])
+        orientation = old.orientation[parents] * handed.astype(int)
+        cells = Cells(old.comm, mesh, orientation, old.piece[parents])
         return Subdivision(cells, self.ancestor[parents], weights @ self.corners[parents])
 
 
@@ -64,6 +65,11 @@ def subdivide(coarse: Grid, subdivision: Subdivision, degree: int) -> Transfer:
     fine.place(np.einsum("ns,nsi->ni", shapes, coarse.points[sources]), coarse.centres[ancestors])
     to_node = transport(coarse.centres[ancestors], fine.normals) ** coarse.model.material.symmetry
     return Transfer(coarse, fine, sources, shapes * coarse.turns[ancestors] * to_node[:, None])
+
+
+def with_degree(grid: Grid, z: Complexes, degree: int) -> tuple[Grid, Complexes]:
+    transfer = subdivide(grid, Subdivision.of(grid), degree)
+    return transfer.fine, transfer(z)
 
 
 def _halves(points: Floats, triangles: Floats) -> Floats:

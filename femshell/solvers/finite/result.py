@@ -9,9 +9,11 @@ from femshell.arrays import Floats
 from femshell.field import Defect, DirectorField, mean_theta_deg
 from femshell.frames import Complexes, to_vectors
 from femshell.solvers.finite.energy import Energy
+from femshell.solvers.finite.ladder import Rung, theta_shift
 from femshell.solvers.finite.locating import flat_triangles
 from femshell.solvers.finite.minimum import Minimum
 from femshell.solvers.finite.model import Model
+from femshell.solvers.finite.plan import GLIDING_CORE
 from femshell.solvers.finite.stability import Mode
 
 
@@ -39,12 +41,16 @@ def _density(energy: Energy, z: Complexes) -> Floats:
     return np.maximum(grid.total(energy.moments(z) @ inverse) / grid.total(areas), 0)
 
 
-def theta_error_deg(now: Sequence[Defect], before: Sequence[Defect] | None) -> float | None:
-    """The most that a defect's Θ moved in the last refinement, which exceeds the error left."""
-    if not now or before is None or len(now) != len(before):
-        return None
-    thetas = [np.sort([defect.theta_deg for defect in defects]) for defects in (now, before)]
-    return float(np.abs(thetas[0] - thetas[1]).max())
+def theta_error_deg(rung: Rung, pieces: Sequence[Minimum]) -> float | None:
+    """The most that a defect's Θ moved in the last refinement, which exceeds the error left.
+
+    A core too narrow to glide hardly moves however wrong its place is. Its true place changes
+    only as ξ², so all that it has moved since it could glide counts as error too.
+    """
+    error = theta_shift(rung.defects, rung.earlier_defects)
+    if rung.energy.core < GLIDING_CORE / 2:
+        error += theta_shift(rung.defects, [d for piece in pieces for d in piece.gliding_defects])
+    return error if rung.defects and np.isfinite(error) else None
 
 
 def minima_table(

@@ -36,6 +36,12 @@ def rigid_modes(energy: Energy, z: Complexes) -> list[Complexes]:
     return [mode * ~energy.anchoring.fixed for mode in modes]
 
 
+def is_sphere(grid: Grid) -> bool:
+    everywhere = np.ones(grid.count, dtype=bool)
+    closed = not grid.model.surface.has_rim
+    return closed and len(_symmetries(grid, everywhere, 0 * grid.normals)) == 3
+
+
 def _symmetries(grid: Grid, inside: NDArray[np.bool_], outward: Floats) -> Floats:
     """The rigid motions (velocity, spin) that run along a piece, and along its rim."""
     (nodes,) = np.nonzero(inside[: grid.owned])

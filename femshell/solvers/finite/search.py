@@ -3,17 +3,22 @@
 import functools
 import logging
 import math
+import operator
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 
+import numpy as np
 from mpi4py import MPI
+from scipy.spatial.distance import cdist
 
 from femshell.errors import ConvergenceError
+from femshell.field import Defect
 from femshell.parallel import together
 from femshell.solvers.finite.adaptivity import shorten
-from femshell.solvers.finite.continuation import follow
+from femshell.solvers.finite.continuation import follow, narrowing
 from femshell.solvers.finite.energy import Energy
 from femshell.solvers.finite.grid import Grid
+from femshell.solvers.finite.guess import from_defects
 from femshell.solvers.finite.minimum import Minimum, distinct, spread
 from femshell.solvers.finite.newton import minimise
 from femshell.solvers.finite.plan import Plan
@@ -38,7 +43,11 @@ def search(base: Grid, plan: Plan, seed: int, comm: MPI.Comm) -> list[Minimum]:
 
     def narrow(minimum: Minimum) -> Minimum:
         grid, z = spread(model, [minimum], MPI.COMM_SELF)
-        return replace(follow(grid, z, minimum.core, plan), starts=minimum.starts)
+        followed = follow(grid, z, minimum.core, narrowing(minimum.core, plan), plan)
+        return replace(followed, starts=minimum.starts)
+
+    def thinned(defects: list[Defect]) -> Minimum:
+        return replace(from_defects(base, defects, plan), starts=0)
 
     def forecast(minimum: Minimum) -> float:
         return minimum.energy + math.pi * len(minimum.defects) * math.log(minimum.core / plan.core)
@@ -47,7 +56,29 @@ def search(base: Grid, plan: Plan, seed: int, comm: MPI.Comm) -> list[Minimum]:
     kinds = distinct(_shared_out(descend, range(plan.starts), comm), model.length)
     best = sorted(kinds, key=forecast)[: max(_FEWEST_FOLLOWED, plan.starts // 2)]
     log.info("narrowing the cores of %d of the %d minima found", len(best), len(kinds))
-    return distinct(_shared_out(narrow, best, comm), model.length)
+    tasks = [functools.partial(narrow, minimum) for minimum in best]
+    tasks += [functools.partial(thinned, defects) for defects in _sparser(base, best)]
+    return distinct(_shared_out(operator.call, tasks, comm), model.length)
+
+
+def _sparser(base: Grid, minima: Sequence[Minimum]) -> list[list[Defect]]:
+    """The first minimum's defects less their closest opposite pairs: one, half of them, and all.
+
+    Wide cores are cheap, so the search makes pairs that narrow cores do better without.
+    """
+    defects, series = list(minima[0].defects), []
+    while len(defects) > 1 and defects[0].charge > 0 > defects[-1].charge:
+        places, charges = np.array([d.position for d in defects]), [d.charge for d in defects]
+        gaps = np.where(np.add.outer(charges, charges) == 0, cdist(places, places), np.inf)
+        if np.isinf(gaps.min()):
+            break
+        pair = np.unravel_index(gaps.argmin(), gaps.shape)
+        defects = [defect for index, defect in enumerate(defects) if index not in pair]
+        series.append(defects)
+    if defects and base.on_rim.any() and not base.model.rim.is_fixed:
+        series.append([])
+    chosen = sorted({0, len(series) // 2, len(series) - 1}) if series else []
+    return [series[index] for index in chosen]
 
 
 def search_energy(base: Grid, plan: Plan) -> Energy:

@@ -1,5 +1,7 @@
 """The course of a finite-core solve: search on coarse grids, refine the best, report."""
 
+from dataclasses import replace
+
 from mpi4py import MPI  # isort: skip
 
 import numpy as np
@@ -9,12 +11,12 @@ from femshell.parallel import Communicator, on_root, together
 from femshell.solvers.finite import result
 from femshell.solvers.finite.grid import Grid, flat_grid
 from femshell.solvers.finite.guess import from_defects, share_out
-from femshell.solvers.finite.ladder import climb
-from femshell.solvers.finite.locating import locate_defects
+from femshell.solvers.finite.ladder import Rung, climb
 from femshell.solvers.finite.minimum import Minimum, distinct, spread
 from femshell.solvers.finite.model import Model
 from femshell.solvers.finite.plan import Plan, require_searchable
 from femshell.solvers.finite.restart import restart
+from femshell.solvers.finite.rigid import is_sphere
 from femshell.solvers.finite.search import search
 from femshell.solvers.finite.stability import stabilise
 from femshell.solvers.problem import Problem
@@ -40,28 +42,39 @@ def solve_finite(problem: Problem, comm: Communicator) -> State:
     ]
     lowest = [minima[0] for minima in pieces]
     plan.require_memory(sum(len(minimum.nodes) for minimum in lowest), ranks)
-    rung, descent = climb(*spread(model, lowest, ranks), plan)
+    first = Rung.first(*spread(model, lowest, ranks), plan.core)
+    theta_matters = not is_sphere(first.energy.grid)
+    rung = climb(replace(first, earlier_defects=_rough_defects(lowest)), plan, theta_matters)
     stability = {}
     if problem.stability:
-        descent, modes = stabilise(rung, descent)
+        rung, modes = stabilise(rung)
         stability = result.stability_figures(modes, model)
-    defects = locate_defects(rung.energy.grid, descent.z)
     core = problem.core or plan.core * size
     figures = {
         "converged": True,
         "dofs": rung.energy.grid.dofs,
-        "energy": descent.energy * model.energy_unit,
+        "energy": rung.value * model.energy_unit,
         "core": core,
-        "theta_deg": mean_theta_deg(defects),
-        "theta_error_deg": result.theta_error_deg(defects, rung.earlier_defects),
-        "minima": result.minima_table(pieces, descent.energy, defects, model.energy_unit),
+        "theta_deg": mean_theta_deg(rung.defects),
+        "theta_error_deg": result.theta_error_deg(rung, lowest) if theta_matters else None,
+        "minima": result.minima_table(pieces, rung.value, rung.defects, model.energy_unit),
     } | stability
-    mesh_size = problem.mesh_size or plan.mesh_size * size
+    if not theta_matters and rung.defects:
+        figures["notes"] = [
+            "a sphere has no pole, so Θ means nothing: use the angles between defects"
+        ]
+    mesh_size = problem.mesh_size or plan.coarse_size * size / 2**rung.halvings
     inputs = problem.inputs(
         "finite", core=core, mesh_size=mesh_size, degree=plan.degree, starts=plan.starts
     )
-    field = result.director_field(rung.energy, descent.z)
-    return State(field, defects, surface, inputs, figures, comm)
+    field = result.director_field(rung.energy, rung.z)
+    return State(field, rung.defects, surface, inputs, figures, comm)
+
+
+def _rough_defects(lowest: list[Minimum]) -> tuple[Defect, ...] | None:
+    if any(minimum.rough_defects is None for minimum in lowest):
+        return None
+    return tuple(defect for minimum in lowest for defect in minimum.rough_defects or ())
 
 
 def _pieces(model: Model, mesh: TriangleMesh) -> list[Grid]:

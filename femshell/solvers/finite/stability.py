@@ -11,10 +11,11 @@ from femshell.errors import ConvergenceError
 from femshell.frames import Complexes
 from femshell.solvers.finite import linear
 from femshell.solvers.finite.energy import Energy, create_matrix
+from femshell.solvers.finite.grid import Grid
 from femshell.solvers.finite.ladder import Rung
 from femshell.solvers.finite.line_search import Point, leave_saddle
-from femshell.solvers.finite.newton import Descent
 from femshell.solvers.finite.rigid import rigid_modes
+from femshell.solvers.petsc import PREFIX, petsc_errors
 
 log = logging.getLogger(__name__)
 
@@ -34,29 +35,29 @@ class Mode:
         return not self.rigid and self.eigenvalue < -_ROUNDING
 
 
-def stabilise(rung: Rung, descent: Descent) -> tuple[Descent, list[Mode]]:
+def stabilise(rung: Rung) -> tuple[Rung, list[Mode]]:
     """The minimum and its lowest modes, after leaving any saddle too shallow for Newton to see."""
-    modes = lowest_modes(rung, descent.z)
+    modes = lowest_modes(rung.energy, rung.z)
     for _ in range(_MOST_ESCAPES):
         unstable = [mode.shape for mode in modes if mode.is_unstable]
         if not unstable:
             break
         log.info("leaving a saddle")
-        lower = leave_saddle(rung.energy, Point(descent.z, descent.energy), unstable[0])
-        descent = rung.solve(lower.z)
-        modes = lowest_modes(rung, descent.z)
-    return descent, modes
+        lower = leave_saddle(rung.energy, Point(rung.z, rung.value), unstable[0])
+        rung = rung.solved(lower.z)
+        modes = lowest_modes(rung.energy, rung.z)
+    return rung, modes
 
 
-def lowest_modes(rung: Rung, z: Complexes) -> list[Mode]:
+def lowest_modes(energy: Energy, z: Complexes) -> list[Mode]:
     """The lowest solutions of H v = λ M v, with M the mass: all rigid ones, and some more."""
-    energy, grid = rung.energy, rung.energy.grid
+    grid = energy.grid
     hessian, mass = create_matrix(grid), create_matrix(grid)
     energy.hessian(z, hessian)
     energy.mass(mass)
     rigid = _orthonormal(energy, mass, rigid_modes(energy, z))
-    with linear.petsc_errors():
-        eigenvalues, shapes = _eigenpairs(rung, hessian, mass, len(rigid) + _MODES)
+    with petsc_errors():
+        eigenvalues, shapes = _eigenpairs(grid, hessian, mass, len(rigid) + _MODES)
     shares = np.array(
         [sum(grid.inner(shape, weighted) ** 2 for weighted in rigid) for shape in shapes]
     )
@@ -65,16 +66,15 @@ def lowest_modes(rung: Rung, z: Complexes) -> list[Mode]:
 
 
 def _eigenpairs(
-    rung: Rung, hessian: PETSc.Mat, mass: PETSc.Mat, count: int
+    grid: Grid, hessian: PETSc.Mat, mass: PETSc.Mat, count: int
 ) -> tuple[Floats, list[Complexes]]:
     from slepc4py import SLEPc
 
-    grid = rung.energy.grid
-    # Shifted below every eigenvalue, the matrix suits multigrid as well as Cholesky.
+    # Shifted below every eigenvalue of a minimum, the lowest are those nearest to zero.
     shift = 0.1
     hessian.axpy(shift, mass, PETSc.Mat.Structure.SAME_NONZERO_PATTERN)
     eps = SLEPc.EPS().create(grid.comm)
-    eps.setOptionsPrefix(linear.PREFIX)
+    eps.setOptionsPrefix(PREFIX)
     eps.setOperators(hessian, mass)
     eps.setProblemType(SLEPc.EPS.ProblemType.GHEP)
     eps.setDimensions(count)
@@ -82,7 +82,7 @@ def _eigenpairs(
     eps.setWhichEigenpairs(SLEPc.EPS.Which.TARGET_MAGNITUDE)
     eps.setTolerances(1e-7, 100)
     eps.st.setType(SLEPc.ST.Type.SINVERT)
-    linear.configure(eps.st.getKSP(), hessian, rung.below)
+    linear.configure(eps.st.getKSP(), hessian, [])
     eps.st.getKSP().setTolerances(rtol=1e-9)
     eps.setFromOptions()
     eps.solve()

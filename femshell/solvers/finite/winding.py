@@ -1,7 +1,7 @@
 """The smoothest phase that winds round given points, on the triangles between a grid's nodes.
 
 The phase's steps along the edges are the least that add up, round every triangle, to its winding
-less its curvature. See Crane, Desbrun and Schröder, Trivial connections on discrete surfaces (2010).
+less its curvature.
 """
 
 import numpy as np
