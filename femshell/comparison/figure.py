@@ -16,8 +16,8 @@ if TYPE_CHECKING:
 _COLOURS = (style.VERMILION, style.BLUE, style.PURPLE, style.ORANGE, style.SKY, style.OUTLINE)
 _MARKERS = "soD^vP"
 _DASHED, _DOTTED, _DASH_DOTTED = (0, (4, 2)), (0, (1, 1.5)), (0, (6, 1.5, 1, 1.5))
-_ETA_TICKS = {"1/3": 1 / 3, "1/2": 0.5, "3/4": 0.75, "0.9": 0.9, "1": 1, "1.1": 1.1}
-_ETA_TICKS |= {"4/3": 4 / 3, "2": 2, "3": 3}
+_ETA_TICKS = {"1/2": 0.5, "3/4": 0.75, "0.9": 0.9, "1": 1, "1.1": 1.1}
+_ETA_TICKS |= {"4/3": 4 / 3, "2": 2}
 
 
 def draw_comparison(

@@ -1,5 +1,6 @@
 """Tables of the defects' polar angle against the aspect ratio."""
 
+import unicodedata
 from dataclasses import dataclass
 
 import numpy as np
@@ -95,5 +96,6 @@ def _groups(table: Table) -> dict[str, list[int]]:
     spellings: dict[str, str] = {}
     groups: dict[str, list[int]] = {}
     for row, name in enumerate(names):
-        groups.setdefault(spellings.setdefault(name.casefold(), name), []).append(row)
+        key = unicodedata.normalize("NFKC", name).casefold().strip(" .*\0")
+        groups.setdefault(spellings.setdefault(key, name), []).append(row)
     return groups
