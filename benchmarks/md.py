@@ -1,15 +1,15 @@
 """Molecule-steps a second against the number of molecules. Run it on an idle machine.
 
-    ./run python benchmarks/md.py [--threads N]
+    ./run python benchmarks/md.py [--threads N] [--json]
 
 Every size is timed in turn, several times over, so that a slow spell hits all alike. A timing
 covers all that a run does between frames: lists, regrouping, thermostat and checks.
 """
 
-import argparse
 import time
 
 import numba
+from measuring import parser_for, publish
 
 from femshell.md.film import REGROUP_EVERY, Film
 from femshell.md.parameters import WALLS, Parameters
@@ -35,19 +35,21 @@ def rate(film: Film, threads: int) -> float:
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__.partition("\n")[0])
+    parser = parser_for(__doc__)
     parser.add_argument("--threads", type=int, default=1)
-    threads = parser.parse_args().threads
-    numba.set_num_threads(threads)
-    print("walls   molecules  million molecule-steps/s  cost of one, relative to the first")
+    options = parser.parse_args()
+    numba.set_num_threads(options.threads)
+    rows = []
     for walls in WALLS:
         films = [warm_film(walls, size) for size in SIZES]
-        rounds = [[rate(film, threads) for film in films] for _ in range(ROUNDS)]
+        rounds = [[rate(film, options.threads) for film in films] for _ in range(ROUNDS)]
         best = [max(rates) for rates in zip(*rounds, strict=True)]
-        for film, speed in zip(films, best, strict=True):
-            print(
-                f"{walls}  {film.count:9}  {speed / 1e6:24.1f}  {best[0] / speed:.2f}", flush=True
-            )
+        rows += [
+            {"walls": walls, "molecules": film.count}
+            | {"million_steps_per_second": speed / 1e6, "relative_cost": best[0] / speed}
+            for film, speed in zip(films, best, strict=True)
+        ]
+    publish({"threads": options.threads, "films": rows}, [rows], options.json)
 
 
 if __name__ == "__main__":
