@@ -37,10 +37,7 @@ def build_parser() -> argparse.ArgumentParser:
     parser.add_argument("--version", action="version", version=f"femshell {__version__}")
     commands = parser.add_subparsers(dest="command", metavar="COMMAND", required=True)
     for name in COMMANDS:
-        try:  # WIP
-            module = importlib.import_module(f"femshell.cli.{name}")
-        except ModuleNotFoundError:
-            continue
+        module = importlib.import_module(f"femshell.cli.{name}")
         manual = module.__doc__ or ""
         command = commands.add_parser(
             name,
@@ -71,9 +68,9 @@ def _stdout_to_stderr() -> Iterator[None]:
         os.close(saved)
 
 
-def _show_progress(quiet: bool) -> None:
+def _show_progress(quiet: bool, comm: Communicator) -> None:
     log = logging.getLogger("femshell")
-    log.handlers = [logging.StreamHandler()]
+    log.handlers = [logging.StreamHandler() if comm.rank == 0 else logging.NullHandler()]
     log.propagate = False
     log.setLevel(logging.WARNING if quiet else logging.INFO)
 
@@ -82,10 +79,7 @@ def _run(arguments: Sequence[str] | None, comm: Communicator) -> int:
     with contextlib.redirect_stdout(sys.stdout if comm.rank == 0 else None):
         options = build_parser().parse_args(arguments)
     as_json = getattr(options, "json", False)
-    _show_progress(getattr(options, "quiet", False))
-    logging.getLogger("femshell").disabled = comm.rank > 0
-    if comm.rank > 0:
-        logging.getLogger("femshell").handlers = [logging.NullHandler()]
+    _show_progress(getattr(options, "quiet", False), comm)
     try:
         with _stdout_to_stderr():
             outcome: Outcome = options.run(options)

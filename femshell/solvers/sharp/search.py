@@ -103,6 +103,9 @@ class Search:
         for basin in self.basins:
             if _alike(basin.minimum, outcome):
                 basin.starts += 1
+                # Without defects only the energy tells minima apart, so two may have been merged.
+                if not len(outcome.defects) and outcome.energy < basin.minimum.energy - 1e-6:
+                    basin.minimum = outcome
                 return
         self.basins.append(Basin(outcome))
 
@@ -134,7 +137,7 @@ def _alike(one: Minimum, other: Minimum) -> bool:
     if len(first) != len(second):
         return False
     if not len(first):
-        return abs(one.energy - other.energy) < 1e-4
+        return abs(one.energy - other.energy) < 1e-3 * (1 + abs(one.energy))
 
     def shape(defects: Defects) -> np.ndarray:
         distances = np.abs(defects.centres[:, None] - defects.centres)

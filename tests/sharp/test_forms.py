@@ -1,0 +1,100 @@
+"""The solver's own form against the paper's functional."""
+
+from contextlib import closing
+
+from mpi4py import MPI  # isort: skip
+
+import dolfinx
+import numpy as np
+import pytest
+import ufl
+from support import slope
+
+from femshell import Graph
+from femshell.energies import frank_energy, lifted_energy
+from femshell.material import Material, Rim
+from femshell.solvers.forms import compile_form
+from femshell.solvers.sharp.defects import NO_DEFECTS
+from femshell.solvers.sharp.layout import Layout, Motion
+from femshell.solvers.sharp.level import Level, Model
+from femshell.solvers.sharp.minimum import descend, refined
+from femshell.solvers.sharp.sizing import Sizing
+from femshell.solvers.sharp.starts import Guesses
+
+# Its slope is gentle, so that the solver's chart is the plane itself.
+SURFACE = Graph("0.4*x^2 - 0.3*x*y + 0.2*y^3")
+
+
+def height(x, y):
+    return 0.4 * x**2 - 0.3 * x * y + 0.2 * y**3
+
+
+def planar_director(angle, h):
+    """m ∝ M^(−1/2) (cos ψ, sin ψ), with the metric M = I + ∇h⊗∇h."""
+    w, rise = ufl.as_vector([ufl.cos(angle), ufl.sin(angle)]), ufl.grad(h)
+    area = ufl.sqrt(1 + ufl.dot(rise, rise))
+    m = w - ufl.dot(rise, w) * rise / (area * (area + 1))
+    return m / ufl.sqrt(ufl.dot(m, m))
+
+
+def integrate(form):
+    return dolfinx.fem.assemble_scalar(compile_form(form))
+
+
+def manufactured(x, y, sin):
+    return sin(1.3 * x + 0.4) * sin(1.7 * y + 1) + 0.5 * x
+
+
+def manufactured_errors(degree, cuts):
+    """The L² and H¹ errors under the source that the paper's functional gives."""
+    model = Model(SURFACE, Material(), Rim(0.0), 0.001, degree)
+    layout = Layout(SURFACE.chart, NO_DEFECTS, Sizing(model, 0.5)(NO_DEFECTS), None)
+    with closing(Level(model, layout, cuts, MPI.COMM_SELF)) as level:
+        level.place(Motion(NO_DEFECTS.centres))
+        x, y = ufl.SpatialCoordinate(level.mesh)
+        exact, h, dx = manufactured(x, y, ufl.sin), height(x, y), ufl.dx(degree=2 * degree + 2)
+        change = dolfinx.fem.Function(level.space)
+        energy = lifted_energy(planar_director(exact + change, h), h, dx=dx)
+        source = dolfinx.fem.assemble_vector(compile_form(ufl.derivative(energy, change))).array
+        source[level.rim_dofs] = 0
+
+        newton, u = level.newton, level.u.x.array
+        unloaded_energy, unloaded_residual = newton.energy, newton.residual
+        newton.energy = lambda: unloaded_energy() - source @ u
+        newton.residual = lambda: unloaded_residual() - source
+        rim = level.dof_places()[level.rim_dofs]
+        u[level.rim_dofs] = manufactured(rim.real, rim.imag, np.sin)
+        newton.minimise()
+        miss = level.u - exact
+        return np.sqrt([integrate(miss**2 * dx), integrate(ufl.grad(miss) ** 2 * dx)])
+
+
+@pytest.mark.parametrize("degree", [1, 2, 3])
+def test_manufactured_solution_converges_at_the_theoretical_order(degree):
+    cuts = np.array([2, 4, 8])
+    l2, h1 = np.transpose([manufactured_errors(degree, each) for each in cuts])
+    assert slope(1 / cuts, l2) == pytest.approx(degree + 1, abs=0.15)
+    assert slope(1 / cuts, h1) == pytest.approx(degree, abs=0.15)
+    assert l2[-1] < 0.03 ** (degree + 1)
+
+
+@pytest.mark.parametrize(
+    "material", [Material(1.7, 1.7, 1.7), Material(0.8, 0.5, 1.9, coupling=2.5)], ids=str
+)
+def test_the_solvers_energy_is_the_papers_on_its_own_solution(material):
+    model = Model(SURFACE, material, Rim(60.0), 0.001, 3)
+    coarse = descend(model, Guesses(model, seed=0, count=2)[0], Sizing(model, 0.5))
+    with refined(model, coarse, 2, MPI.COMM_SELF) as (level, minimum):
+        x, y = ufl.SpatialCoordinate(level.mesh)
+        angle = level.u
+        for centre, shear in zip(minimum.defects.centres, level.winding.shears, strict=True):
+            a1, a2, m1, m2 = dolfinx.fem.Constant(level.mesh, np.array([centre, shear]).view(float))
+            d1, d2 = x - a1, y - a2
+            angle += ufl.atan2(d2 + m2 * d1 - m1 * d2, d1 + m1 * d1 + m2 * d2) / 2
+        h, dx = height(x, y), ufl.dx(degree=6)
+        m, k = planar_director(angle, h), (material.k1, material.k2, material.k3)
+        if material.anisotropy:
+            papers = frank_energy(m, h, k, coupling=material.coupling, dx=dx)
+        else:
+            papers = lifted_energy(m, h, k[0], dx)
+        assert integrate(papers) == pytest.approx(material.stiffness * level.newton.energy(), 1e-9)
