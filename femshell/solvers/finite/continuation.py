@@ -14,7 +14,8 @@ from femshell.frames import Complexes
 from femshell.solvers.finite.adaptivity import adapt
 from femshell.solvers.finite.energy import Energy
 from femshell.solvers.finite.grid import Grid
-from femshell.solvers.finite.minimum import Minimum
+from femshell.solvers.finite.locating import locate_defects
+from femshell.solvers.finite.minimum import Minimum, Reading
 from femshell.solvers.finite.newton import minimise
 from femshell.solvers.finite.plan import GLIDING_CORE, Plan
 from femshell.solvers.finite.refinement import with_degree
@@ -27,7 +28,7 @@ _LARGEST_RATIO = 3.0
 _STEPS_PER_ROUND, _ROUNDS = 60, 24
 _SLACK = 1.4
 # First shifts of the Hessian, in units of 1/ξ², for a field far from its minimum and one close.
-_FAR, _CLOSE = 0.2, 5e-3
+FAR_SHIFT, CLOSE_SHIFT = 0.2, 5e-3
 
 
 def narrowing(core: float, plan: Plan) -> list[float]:
@@ -43,16 +44,16 @@ def follow(grid: Grid, z: Complexes, core: float, cores: list[float], plan: Plan
         grid, z = adapt(
             grid, z, narrower, plan.jump, core / narrower, _SLACK if core == narrower else 1
         )
-        core, shift = narrower, _FAR
+        core, shift = narrower, FAR_SHIFT
         if grid.element.degree < plan.degree:
             grid, z, energy = _settle(grid, z, core, plan.jump, _ROUGH_TOLERANCE, shift)
-            rough = Minimum.of(grid, z, energy, core).defects if core == plan.core else None
-            (grid, z), shift = with_degree(grid, z, plan.degree), _CLOSE
+            rough = Reading(energy, locate_defects(grid, z)) if core == plan.core else None
+            (grid, z), shift = with_degree(grid, z, plan.degree), CLOSE_SHIFT
         grid, z, energy = _settle(grid, z, core, plan.jump, TOLERANCE[grid.element.degree], shift)
         minimum = Minimum.of(grid, z, energy, core)
         if gliding is None or core >= GLIDING_CORE:
             gliding = minimum.defects
-    return replace(minimum, rough_defects=rough, gliding_defects=gliding or ())
+    return replace(minimum, rough=rough, gliding_defects=gliding or ())
 
 
 def _settle(
@@ -67,7 +68,7 @@ def _settle(
             energy = Energy(grid, core)
         elif descent.converged:
             return grid, z, descent.energy
-        shift = _CLOSE
+        shift = CLOSE_SHIFT
     raise ConvergenceError(
         f"the defects were still moving after {_ROUNDS * _STEPS_PER_ROUND} Newton steps "
         f"with a core of {core * grid.model.length:.3g}"

@@ -10,10 +10,11 @@ from femshell.errors import ConvergenceError
 from femshell.field import Defect
 from femshell.frames import Complexes
 from femshell.solvers.finite import linear
-from femshell.solvers.finite.continuation import TOLERANCE
+from femshell.solvers.finite.continuation import CLOSE_SHIFT, TOLERANCE
 from femshell.solvers.finite.energy import Energy
 from femshell.solvers.finite.grid import Grid
 from femshell.solvers.finite.locating import locate_defects
+from femshell.solvers.finite.minimum import Reading
 from femshell.solvers.finite.newton import Descent, minimise
 from femshell.solvers.finite.plan import Plan
 from femshell.solvers.finite.refinement import Subdivision, subdivide, with_degree
@@ -22,8 +23,9 @@ log = logging.getLogger(__name__)
 
 _STEPS = 600
 _TIGHTEST = 1e-10
-_WANTED_THETA_DEG = 0.05
-_MOST_UNKNOWNS_UNASKED = 100_000
+_WANTED_THETA_DEG, _WANTED_ENERGY = 0.05, 1e-3
+ROUGH_ENERGY = 1e-2
+_CHEAP_UNKNOWNS, _BEARABLE_UNKNOWNS = 100_000, 400_000
 
 
 @dataclass(frozen=True)
@@ -38,8 +40,19 @@ class Rung:
     halvings: int = 0
     below: Sequence[linear.CoarseLevel] = ()
     descent: Descent | None = None
-    earlier_defects: tuple[Defect, ...] | None = None
-    """Those of a coarser approximation."""
+    earlier: Reading | None = None
+    """That of the next coarser approximation."""
+
+    @property
+    def theta_change(self) -> float:
+        return self.earlier.theta_shift(self.defects) if self.earlier else np.inf
+
+    @property
+    def energy_change(self) -> float:
+        return abs(self.value - self.earlier.energy) if self.earlier else np.inf
+
+    def energy_holds(self, fraction: float) -> bool:
+        return self.energy_change < fraction * self.value + 1e-9
 
     @classmethod
     def first(cls, grid: Grid, z: Complexes, core: float) -> "Rung":
@@ -61,28 +74,26 @@ class Rung:
 
 
 def climb(rung: Rung, plan: Plan, theta_matters: bool) -> Rung:
-    """Refine as the plan says. Left to itself, go on until Θ holds still, if that is cheap."""
+    """Refine as the plan says. Left to itself, go on until the answer holds still, if cheap."""
     for _ in range(plan.halvings):
         rung = _halved(rung, plan.degree)
-    if not theta_matters:
-        return rung
-    while plan.is_open and rung.defects and 4 * rung.energy.grid.dofs < _MOST_UNKNOWNS_UNASKED:
-        if rung.halvings and theta_shift(rung.defects, rung.earlier_defects) < _WANTED_THETA_DEG:
+    while plan.is_open and 4 * rung.energy.grid.dofs < _CHEAP_UNKNOWNS:
+        theta_holds = rung.theta_change < _WANTED_THETA_DEG or not theta_matters
+        if rung.halvings and theta_holds and rung.energy_holds(_WANTED_ENERGY):
             break
         rung = _halved(rung, plan.degree)
-    if rung.earlier_defects is None and rung.defects:
-        grid, z = with_degree(rung.energy.grid, rung.z, rung.energy.grid.element.degree - 1)
-        lower = minimise(Energy(grid, plan.core), z, TOLERANCE[2], _STEPS, 5e-3 / plan.core**2)
-        rung = replace(rung, earlier_defects=locate_defects(grid, lower.z))
+    rung = rung if rung.earlier else replace(rung, earlier=_one_degree_lower(rung))
+    is_rough = not rung.energy_holds(ROUGH_ENERGY)
+    if plan.is_open and is_rough and 4 * rung.energy.grid.dofs < _BEARABLE_UNKNOWNS:
+        rung = _halved(rung, plan.degree)
     return rung
 
 
-def theta_shift(now: Sequence[Defect], before: Sequence[Defect] | None) -> float:
-    """The most that a defect's Θ has moved, in degrees. Infinite if they cannot be paired."""
-    if before is None or len(now) != len(before):
-        return np.inf
-    thetas = [np.sort([defect.theta_deg for defect in defects]) for defects in (now, before)]
-    return float(np.abs(thetas[0] - thetas[1]).max(initial=0))
+def _one_degree_lower(rung: Rung) -> Reading:
+    core = rung.energy.core
+    grid, z = with_degree(rung.energy.grid, rung.z, rung.energy.grid.element.degree - 1)
+    lower = minimise(Energy(grid, core), z, TOLERANCE[2], _STEPS, CLOSE_SHIFT / core**2)
+    return Reading(lower.energy, locate_defects(grid, lower.z))
 
 
 def _halved(rung: Rung, degree: int) -> Rung:
@@ -91,9 +102,10 @@ def _halved(rung: Rung, degree: int) -> Rung:
     energy, below = Energy(transfer.fine, core), []
     if linear.suits_multigrid(transfer, core):
         up = linear.prolongation(transfer, rung.energy.anchoring.fixed, energy.anchoring.fixed)
-        hessian = (rung.descent or rung.solved(rung.z).descent).hessian
+        hessian = (rung.descent or minimise(rung.energy, rung.z, rung.tolerance, _STEPS)).hessian
         below = [*rung.below, linear.CoarseLevel(hessian, up)]
     z, tolerance = transfer(rung.z), max(rung.tolerance / 16, _TIGHTEST)
     del transfer
-    start = Rung(energy, z, np.inf, (), tolerance, rung.halvings + 1, below, None, rung.defects)
-    return start.solved(z, 5e-3 / core**2)
+    earlier = Reading(rung.value, rung.defects)
+    start = Rung(energy, z, np.inf, (), tolerance, rung.halvings + 1, below, None, earlier)
+    return start.solved(z, CLOSE_SHIFT / core**2)

@@ -13,11 +13,10 @@ from femshell.arrays import norm
 from femshell.frames import Complexes
 from femshell.solvers.finite.grid import Grid
 from femshell.solvers.finite.refinement import Transfer
-from femshell.solvers.petsc import use_mumps_cholesky
+from femshell.solvers.petsc import negative_pivots, use_mumps_cholesky
 
 _LARGEST_DIRECT = 30_000
 _WIDEST_COARSE_CELL = 20
-_MUMPS_NEGATIVE_PIVOTS = 12
 
 
 @dataclass(frozen=True)
@@ -64,10 +63,7 @@ def is_indefinite(ksp: PETSc.KSP) -> bool:
     """Whether a factorisation shows a negative eigenvalue. Iterations only find out on the way."""
     ksp.setUp()
     ksp.pc.setUp()  # which alone notices that the matrix has changed
-    pc = ksp.pc
-    if pc.getType() != PETSc.PC.Type.CHOLESKY or pc.getFactorSolverType() != "mumps":
-        return False
-    return bool(pc.getFactorMatrix().getMumpsInfog(_MUMPS_NEGATIVE_PIVOTS))
+    return negative_pivots(ksp.pc) > 0
 
 
 def solve(ksp: PETSc.KSP, grid: Grid, right: Complexes) -> Complexes | None:

@@ -16,6 +16,21 @@ from femshell.solvers.finite.model import Model
 
 
 @dataclass(frozen=True)
+class Reading:
+    """What an approximation gives, for comparing with a finer one."""
+
+    energy: float
+    defects: tuple[Defect, ...]
+
+    def theta_shift(self, other: Sequence[Defect]) -> float:
+        """The most that a defect's Θ differs, in degrees. Infinite if they cannot be paired."""
+        if len(self.defects) != len(other):
+            return np.inf
+        thetas = [np.sort([d.theta_deg for d in defects]) for defects in (self.defects, other)]
+        return float(np.abs(thetas[0] - thetas[1]).max(initial=0))
+
+
+@dataclass(frozen=True)
 class Minimum:
     """A field `z` on cells of a `degree`, and the number of `starts` that led to it."""
 
@@ -29,8 +44,8 @@ class Minimum:
     orientation: Ints
     degree: int
     starts: int = 1
-    rough_defects: tuple[Defect, ...] | None = None
-    """The defects on quadratic cells, if those were tried with this core."""
+    rough: Reading | None = None
+    """What quadratic cells gave, if they were tried with this core."""
     gliding_defects: tuple[Defect, ...] = ()
     """The defects when they were last wide enough to glide over the mesh."""
 

@@ -18,11 +18,6 @@ from femshell.solvers.finite.line_search import Point, along, leave_saddle
 from femshell.solvers.petsc import PREFIX, petsc_errors
 
 _Reason = PETSc.SNES.ConvergedReason
-import collections
-import os
-
-DEBUG = os.environ.get("FD")
-COST = collections.Counter()
 _RESTING_SHIFT = {1: 0.02, 2: 0.02, 3: 0.002}
 _MOST_SHIFTS = 30
 _INVERSE_ITERATIONS = 12
@@ -88,8 +83,6 @@ class _Stepper:
     def assemble(self, _: PETSc.SNES, x: PETSc.Vec, matrix: PETSc.Mat, __: PETSc.Mat) -> None:
         self.energy.hessian(linear.nodal(self.grid, x), matrix)
         add_diagonal(matrix, self.shift * self.energy.lumped_mass)
-        COST["H"] += self.grid.dofs
-        COST["F"] += self.grid.dofs
 
     def verdict(self, snes: PETSc.SNES, steps: int, _: tuple[float, ...]) -> int:
         if self.reason == _Reason.ITERATING and steps >= snes.max_it:
@@ -105,11 +98,6 @@ class _Stepper:
         promise = -self.grid.inner(gradient, direction) / 2
         self.promises.append(promise)
         length, self.point = along(self.energy, self.point, direction, promise)
-        COST["G"] += self.grid.dofs
-        if DEBUG:
-            print(
-                f"  {self.grid.dofs} E={self.point.value:.8f} promise={promise:.1e} t={length} shift={intended:.1e}->{self.shift:.1e} n={len(self.promises)} ksp={snes.ksp.its}"
-            )
         if self._negligible(promise):
             self._come_to_rest(snes.ksp, indefinite=self.shift > intended)
         elif length == 0 and len(self.promises) == 1:
@@ -146,11 +134,11 @@ class _Stepper:
         if len(self.promises) == 1:
             if length >= 1:
                 return
-            factor = float(os.environ.get("UP", 1.0)) / length**0.5
+            factor = length**-0.5
         elif length == 1 and last < 0.1 * self.promises[-2]:
             return
         else:
-            factor = min(max(last / first, 1e-4), float(os.environ.get("DN", 0.2)))
+            factor = min(max(last / first, 1e-4), 0.2)
         self.shift, self.promises = max(self.shift * factor, self._resting_shift()), []
 
     def _solve(self, ksp: PETSc.KSP, right: Complexes) -> Complexes:
@@ -159,7 +147,6 @@ class _Stepper:
                 solution = linear.solve(ksp, self.grid, right)
                 if solution is not None and self.grid.inner(solution, right) >= 0:
                     return solution
-            COST["F"] += self.grid.dofs
             more = 6 * self.shift
             add_diagonal(self.hessian, more * self.energy.lumped_mass)
             self.shift += more

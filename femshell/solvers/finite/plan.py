@@ -72,11 +72,14 @@ class Plan:
 
 
 def require_searchable(cells: int) -> None:
+    """Refuse more cubic `cells` than one rank can factorise."""
+    remedy = "choose a larger core, or smooth the surface"
     if cells > _MOST_SEARCH_CELLS:
         raise InputError(
             f"resolving the surface and its cores takes more than {_MOST_SEARCH_CELLS:,} cells: "
-            "choose a larger core, or smooth the surface"
+            f"{remedy}"
         )
+    require_memory(9 * cells, _BYTES_PER_UNKNOWN, remedy, MPI.COMM_SELF)
 
 
 def _core(problem: Problem) -> float:

@@ -9,12 +9,14 @@ from femshell.arrays import Floats
 from femshell.field import Defect, DirectorField, mean_theta_deg
 from femshell.frames import Complexes, to_vectors
 from femshell.solvers.finite.energy import Energy
-from femshell.solvers.finite.ladder import Rung, theta_shift
+from femshell.solvers.finite.ladder import ROUGH_ENERGY, Rung
 from femshell.solvers.finite.locating import flat_triangles
-from femshell.solvers.finite.minimum import Minimum
+from femshell.solvers.finite.minimum import Minimum, Reading
 from femshell.solvers.finite.model import Model
 from femshell.solvers.finite.plan import GLIDING_CORE
 from femshell.solvers.finite.stability import Mode
+
+_LEAST_ORDER = 0.5
 
 
 def director_field(energy: Energy, z: Complexes) -> DirectorField:
@@ -47,9 +49,10 @@ def theta_error_deg(rung: Rung, pieces: Sequence[Minimum]) -> float | None:
     A core too narrow to glide hardly moves however wrong its place is. Its true place changes
     only as ξ², so all that it has moved since it could glide counts as error too.
     """
-    error = theta_shift(rung.defects, rung.earlier_defects)
+    error = rung.theta_change
     if rung.energy.core < GLIDING_CORE / 2:
-        error += theta_shift(rung.defects, [d for piece in pieces for d in piece.gliding_defects])
+        gliding = [defect for piece in pieces for defect in piece.gliding_defects]
+        error += Reading(rung.value, rung.defects).theta_shift(gliding)
     return error if rung.defects and np.isfinite(error) else None
 
 
@@ -77,6 +80,28 @@ def minima_table(
             for other in minima[1:]
         ]
     return sorted(rows, key=lambda entry: entry["energy"])
+
+
+def notes(
+    rung: Rung, pieces: Sequence[Sequence[Minimum]], searched: bool, is_sphere: bool
+) -> list[str]:
+    """What a user should know before trusting the figures."""
+    said = []
+    if is_sphere and rung.defects:
+        said.append("a sphere has no pole, so Θ means nothing: use the angles between the defects")
+    if searched and any(len(minima) > 2 and minima[0].starts < 2 for minima in pieces):
+        said.append("there are many minima, and more starts may find a lower one")
+    if rung.earlier and len(rung.earlier.defects) != len(rung.defects):
+        said.append("the last refinement changed the number of defects: try a smaller mesh size")
+    if not rung.energy_holds(ROUGH_ENERGY):
+        change = rung.energy_change / rung.value
+        said.append(
+            f"the last refinement changed the energy by {change:.1%}: try a smaller mesh size"
+        )
+    ordered = rung.energy.grid.inner(rung.z, rung.energy.lumped_mass * rung.z)
+    if ordered < _LEAST_ORDER * rung.energy.grid.comm.allreduce(rung.energy.areas.sum()):
+        said.append("the order has largely melted, so defects mean little: try a smaller core")
+    return said
 
 
 def stability_figures(modes: Sequence[Mode], model: Model) -> dict[str, Any]:

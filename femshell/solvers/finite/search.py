@@ -3,7 +3,6 @@
 import functools
 import logging
 import math
-import operator
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 
@@ -13,7 +12,7 @@ from scipy.spatial.distance import cdist
 
 from femshell.errors import ConvergenceError
 from femshell.field import Defect
-from femshell.parallel import together
+from femshell.parallel import on_root, together
 from femshell.solvers.finite.adaptivity import shorten
 from femshell.solvers.finite.continuation import follow, narrowing
 from femshell.solvers.finite.energy import Energy
@@ -29,6 +28,9 @@ log = logging.getLogger(__name__)
 _TOLERANCE, _STEPS = 2e-5, 300
 _EDGE_PER_CORE = 2.3
 _FEWEST_FOLLOWED = 4
+_MOST_UNKNOWNS_COMPARED = 15_000
+
+type Route = Callable[[Plan], Minimum]
 
 
 def search(base: Grid, plan: Plan, seed: int, comm: MPI.Comm) -> list[Minimum]:
@@ -41,32 +43,50 @@ def search(base: Grid, plan: Plan, seed: int, comm: MPI.Comm) -> list[Minimum]:
         descent = minimise(energy, start()(index), _TOLERANCE, _STEPS, 0.2 / energy.core**2)
         return Minimum.of(energy.grid, descent.z, descent.energy, energy.core)
 
-    def narrow(minimum: Minimum) -> Minimum:
+    def narrow(minimum: Minimum, plan: Plan) -> Minimum:
         grid, z = spread(model, [minimum], MPI.COMM_SELF)
         followed = follow(grid, z, minimum.core, narrowing(minimum.core, plan), plan)
         return replace(followed, starts=minimum.starts)
 
-    def thinned(defects: list[Defect]) -> Minimum:
+    def thinned(defects: list[Defect], plan: Plan) -> Minimum:
         return replace(from_defects(base, defects, plan), starts=0)
 
     def forecast(minimum: Minimum) -> float:
         return minimum.energy + math.pi * len(minimum.defects) * math.log(minimum.core / plan.core)
 
     log.info("searching from %d starts on %d cells", plan.starts, len(energy.grid.nodes))
-    kinds = distinct(_shared_out(descend, range(plan.starts), comm), model.length)
+    found = _shared_out(descend, range(plan.starts), comm)
+    kinds = distinct(list(found.values()), model.length)
     best = sorted(kinds, key=forecast)[: max(_FEWEST_FOLLOWED, plan.starts // 2)]
     log.info("narrowing the cores of %d of the %d minima found", len(best), len(kinds))
-    tasks = [functools.partial(narrow, minimum) for minimum in best]
-    tasks += [functools.partial(thinned, defects) for defects in _sparser(base, best)]
-    return distinct(_shared_out(operator.call, tasks, comm), model.length)
+    routes: list[Route] = [functools.partial(narrow, minimum) for minimum in best]
+    routes += [functools.partial(thinned, defects) for defects in _sparser(base, best[0])]
+    if plan.degree < 3 or (len(routes) - 1) * energy.grid.dofs < _MOST_UNKNOWNS_COMPARED:
+        ends = list(_shared_out(lambda route: route(plan), routes, comm).values())
+    else:
+        ends = _ranked_roughly(routes, plan, comm)
+    return distinct(ends, model.length)
 
 
-def _sparser(base: Grid, minima: Sequence[Minimum]) -> list[list[Defect]]:
-    """The first minimum's defects less their closest opposite pairs: one, half of them, and all.
+def _ranked_roughly(routes: Sequence[Route], plan: Plan, comm: MPI.Comm) -> list[Minimum]:
+    """Compare the `routes` on quadratic cells, and take only the best again on cubic ones."""
+    ends = _shared_out(lambda route: route(replace(plan, degree=2)), routes, comm)
+    winner = min(ends, key=lambda index: ends[index].energy)
+    rough = ends.pop(winner)
+    best = on_root(comm, lambda: routes[winner](plan))
+    offset = best.energy - rough.energy
+    return [
+        best,
+        *(replace(end, energy=end.energy + offset) for end in ends.values()),
+    ]
+
+
+def _sparser(base: Grid, minimum: Minimum) -> list[list[Defect]]:
+    """The defects less their closest opposite pairs: one, half of them, and all.
 
     Wide cores are cheap, so the search makes pairs that narrow cores do better without.
     """
-    defects, series = list(minima[0].defects), []
+    defects, series = list(minimum.defects), []
     while len(defects) > 1 and defects[0].charge > 0 > defects[-1].charge:
         places, charges = np.array([d.position for d in defects]), [d.charge for d in defects]
         gaps = np.where(np.add.outer(charges, charges) == 0, cdist(places, places), np.inf)
@@ -91,8 +111,8 @@ def search_energy(base: Grid, plan: Plan) -> Energy:
 
 def _shared_out[T](
     work: Callable[[T], Minimum], tasks: Sequence[T], comm: MPI.Comm
-) -> list[Minimum]:
-    """Every rank gets the results of all `tasks` that converge, in the order of the tasks."""
+) -> dict[int, Minimum]:
+    """Every rank gets the results of all `tasks` that converge, by the number of the task."""
 
     def attempt(task: T) -> Minimum | ConvergenceError:
         try:
@@ -103,9 +123,9 @@ def _shared_out[T](
     mine = together(comm, lambda: [attempt(task) for task in tasks[comm.rank :: comm.size]])
     shares = comm.allgather(mine)
     results = [shares[index % comm.size][index // comm.size] for index in range(len(tasks))]
-    minima = [result for result in results if isinstance(result, Minimum)]
+    minima = {index: end for index, end in enumerate(results) if isinstance(end, Minimum)}
     if not minima:
-        raise results[0]
+        raise ConvergenceError(str(results[0]))
     if len(minima) < len(results):
         log.warning("%d of %d descents did not converge", len(results) - len(minima), len(results))
     return minima

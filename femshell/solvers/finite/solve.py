@@ -43,8 +43,9 @@ def solve_finite(problem: Problem, comm: Communicator) -> State:
     lowest = [minima[0] for minima in pieces]
     plan.require_memory(sum(len(minimum.nodes) for minimum in lowest), ranks)
     first = Rung.first(*spread(model, lowest, ranks), plan.core)
+    rough = lowest[0].rough if len(lowest) == 1 else None
     theta_matters = not is_sphere(first.energy.grid)
-    rung = climb(replace(first, earlier_defects=_rough_defects(lowest)), plan, theta_matters)
+    rung = climb(replace(first, earlier=rough), plan, theta_matters)
     stability = {}
     if problem.stability:
         rung, modes = stabilise(rung)
@@ -54,27 +55,20 @@ def solve_finite(problem: Problem, comm: Communicator) -> State:
         "converged": True,
         "dofs": rung.energy.grid.dofs,
         "energy": rung.value * model.energy_unit,
+        "energy_error": rung.energy_change * model.energy_unit,
         "core": core,
         "theta_deg": mean_theta_deg(rung.defects),
         "theta_error_deg": result.theta_error_deg(rung, lowest) if theta_matters else None,
         "minima": result.minima_table(pieces, rung.value, rung.defects, model.energy_unit),
     } | stability
-    if not theta_matters and rung.defects:
-        figures["notes"] = [
-            "a sphere has no pole, so Θ means nothing: use the angles between defects"
-        ]
+    if notes := result.notes(rung, pieces, plan.starts > 0, not theta_matters):
+        figures["notes"] = notes
     mesh_size = problem.mesh_size or plan.coarse_size * size / 2**rung.halvings
     inputs = problem.inputs(
         "finite", core=core, mesh_size=mesh_size, degree=plan.degree, starts=plan.starts
     )
     field = result.director_field(rung.energy, rung.z)
     return State(field, rung.defects, surface, inputs, figures, comm)
-
-
-def _rough_defects(lowest: list[Minimum]) -> tuple[Defect, ...] | None:
-    if any(minimum.rough_defects is None for minimum in lowest):
-        return None
-    return tuple(defect for minimum in lowest for defect in minimum.rough_defects or ())
 
 
 def _pieces(model: Model, mesh: TriangleMesh) -> list[Grid]:
