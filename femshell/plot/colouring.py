@@ -6,7 +6,7 @@ import numpy as np
 
 from femshell.arrays import Floats, dot
 from femshell.field import DirectorField
-from femshell.sampling.thinning import triangle_areas
+from femshell.surfaces.surface import triangle_areas
 
 _ORDER = ("#6a51a3", "#8f9fd0", "#a9d6dc", "#f1f7e4")
 _ENERGY = ("#fffde8", "#e2f0b4", "#9ed6b2", "#5db5b5")

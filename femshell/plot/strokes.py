@@ -12,7 +12,7 @@ from femshell.arrays import Floats, dot, unit
 from femshell.field import DirectorField
 from femshell.sampling.interpolation import interpolate, turned
 from femshell.sampling.nearest import Locator
-from femshell.sampling.thinning import triangle_areas
+from femshell.surfaces.surface import triangle_areas
 
 _SAMPLES_EACH = 24
 _RELAXATIONS = 6

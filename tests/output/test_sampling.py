@@ -11,7 +11,8 @@ from femshell.arrays import dot, norm, unit
 from femshell.errors import InputError
 from femshell.parallel import SingleProcess
 from femshell.sampling.nearest import Locator
-from femshell.sampling.thinning import thinned_copy, triangle_areas
+from femshell.sampling.thinning import thinned_copy
+from femshell.surfaces.surface import triangle_areas
 from femshell.surfaces.topology import rim_edges
 
 ANYWHERE = unit(np.random.default_rng(0).normal(size=(1000, 3)))

@@ -1,0 +1,118 @@
+"""Each demo runs as it stands, and gives a number that is known by another route.
+
+Run as a script, this file makes the same checks on all ranks.
+"""
+
+import contextlib
+import math
+import runpy
+import sys
+from pathlib import Path
+from types import SimpleNamespace
+from unittest import mock
+
+import numpy as np
+import pytest
+from pytest import approx
+
+DEMOS = Path(__file__).parents[2] / "demos"
+
+
+def demo(name, *arguments):
+    """The variables that the script leaves."""
+    with mock.patch.object(sys, "argv", [name, *map(str, arguments)]):
+        return SimpleNamespace(**runpy.run_path(str(DEMOS / f"{name}.py"), run_name="__main__"))
+
+
+def lifted_energy():
+    ran = demo("lifted_energy")
+    # For sin ϑ₀ = 0.8, cos²(ϑ₀/2) = 0.8.
+    assert ran.energy == approx(-2 * math.pi * 1.5 * math.log(0.8), rel=1e-5)
+    assert ran.ready_made == approx(ran.energy, rel=1e-12)
+
+
+def paper_figures():
+    films = demo("paper_figures", "--quick").films
+    assert [sum(defect.charge for defect in film.defects) for film in films.values()] == [2, 2]
+    assert films["oblate"].figures["alignment"] < -0.5 < 0.5 < films["prolate"].figures["alignment"]
+    drawn = {str(path)[20:-4] for path in Path("results/demos/paper").rglob("*.png")}
+    assert drawn >= {"oblate/views", "prolate/views", "oblate/map", "patchwork", "comparison"}
+
+
+def half_and_closed():
+    ((_, half, closed, turn),) = demo("half_and_closed", 0.75).rows
+    # From a Fourier series on the Mercator map.
+    assert (half, closed, turn) == (
+        approx(52.713, abs=0.02),
+        approx(60.3, abs=0.1),
+        approx(90, abs=1),
+    )
+
+
+def bistable_fossil():
+    ran = demo("bistable_fossil")
+    alpha = math.degrees(math.acos(2 * 0.1 / (1.5 * 0.3))) / 2
+    assert ran.preferred_deg == approx([-alpha, alpha])
+    (left, one), (right, other) = ran.films["left"], ran.films["right"]
+    assert (left, right) == approx((alpha, -alpha), abs=0.3)
+    assert one.energy == approx(other.energy, rel=1e-4)
+
+
+def p_atics():
+    assert demo("p_atics", 3).nearest_deg[3] == approx([90] * 6, abs=0.5)
+
+
+def torus():
+    ran = demo("torus", 1.4, 1.53, 1.55)
+    _, tilts, energies, parallels, _ = np.transpose(ran.rows)
+    assert tilts[0] > 10 and energies[0] < 0.995 * parallels[0]
+    assert energies[1:] == approx(2 * math.pi**2 / np.sqrt([1.53**2 - 1, 1.55**2 - 1]), rel=1e-3)
+    assert ran.threshold == approx(1.516856, abs=0.005)
+
+
+def slender_torus():
+    ((_, tilt, energy, _, softest),) = demo("torus", 2).rows
+    assert energy == approx(2 * math.pi**2 / math.sqrt(3), rel=1e-3)
+    assert tilt < 0.1 < softest
+
+
+def own_surfaces():
+    ran = demo("own_surfaces")
+    assert ran.total_charge == 2
+    assert ran.finer.energy == approx(ran.film.energy, rel=1e-3)
+    assert np.ptp(ran.terrain.triangulate(0.2).points[:, 2]) == approx(2.5, rel=0.02)
+
+
+SERIAL = (
+    *(lifted_energy, paper_figures, half_and_closed, bistable_fossil),
+    *(p_atics, torus, own_surfaces),
+)
+# The paper's figures come from single runs of molecular dynamics, which one rank makes.
+PARALLEL = (lifted_energy, half_and_closed, bistable_fossil, p_atics, slender_torus, own_surfaces)
+
+
+def test_every_demo_is_checked_and_listed():
+    names = {path.stem for path in DEMOS.glob("*.py")}
+    assert names == {check.__name__ for check in SERIAL}
+    assert all(f"({name}.py)" in (DEMOS / "README.md").read_text("utf-8") for name in names)
+
+
+@pytest.mark.parametrize("check", SERIAL)
+def test_in_serial(check, tmp_path):
+    with contextlib.chdir(tmp_path):
+        check()
+
+
+def test_on_two_ranks(tmp_path):
+    from support import python
+
+    # With -m mpi4py, a failure on one rank ends the other.
+    done = python("-m", "mpi4py", __file__, ranks=2, cwd=tmp_path)
+    assert done.returncode == 0, done.stderr
+    assert done.stdout.count("Newton steps") == 1
+    assert done.stdout.count("The pictures are in") == len(PARALLEL) - 1
+
+
+if __name__ == "__main__":
+    for parallel_check in PARALLEL:
+        parallel_check()
