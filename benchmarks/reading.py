@@ -1,24 +1,16 @@
 """CPU time to read and mend a million triangles, against NumPy's time to sort their edges.
 
-Run it as `./run python benchmarks/reading.py`.
+./run python benchmarks/reading.py [--json]
 """
 
-import os
 import tempfile
-from collections.abc import Callable
 from pathlib import Path
 
 import numpy as np
 import pyvista
+from measuring import cpu_seconds, parser_for, publish
 
 from femshell.io.surfaces import read_samples
-
-
-def cpu_seconds(work: Callable[..., object], *arguments: object) -> float:
-    """With that of child processes, which is where meshes are read."""
-    before = sum(os.times()[:4])
-    work(*arguments)
-    return sum(os.times()[:4]) - before
 
 
 def write_files(folder: Path) -> None:
@@ -33,13 +25,18 @@ def write_files(folder: Path) -> None:
 
 
 def main() -> None:
+    options = parser_for(__doc__).parse_args()
     keys = np.random.default_rng(0).integers(0, 2**40, 3_000_000)
     sort = cpu_seconds(np.argsort, keys)
     with tempfile.TemporaryDirectory() as folder:
         write_files(Path(folder))
-        for path in sorted(Path(folder).iterdir()):
-            seconds = cpu_seconds(read_samples, path)
-            print(f"{path.name:12} {seconds:5.1f} s  {seconds / sort:4.0f} sorts")
+        paths = sorted(Path(folder).iterdir())
+        timings = {path.name: cpu_seconds(read_samples, path) for path in paths}
+    rows = [
+        {"file": name, "cpu_seconds": seconds, "sorts": seconds / sort}
+        for name, seconds in timings.items()
+    ]
+    publish({"files": rows}, [rows], options.json)
 
 
 if __name__ == "__main__":
