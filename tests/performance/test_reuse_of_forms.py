@@ -1,0 +1,42 @@
+"""Numbers and shapes enter the forms as data, so that new ones compile nothing."""
+
+import json
+
+import pytest
+from support import python
+
+# Compiled forms are loaded by the name of their signature, whatever the cache holds already.
+FORMS_LOADED = """
+import json, sys
+import femshell
+
+loaded = []
+sys.addaudithook(lambda event, details: event == "import" and loaded.append(details[0]))
+model, problems = json.loads(sys.argv[1])
+for surface, settings in problems:
+    femshell.solve(surface, model=model, degree=2, **settings)
+    print(json.dumps([name for name in loaded if name.startswith("libffcx")]))
+    loaded.clear()
+"""
+PAIR = {"defects": [(0.5, 0.6, 0), (0.5, -0.6, 0)], "mesh_size": 0.4}
+PROBLEMS = {
+    "one constant": ("hemiellipsoid:0.75", {}),
+    "three constants": ("hemiellipsoid:0.75", {"k": (1, 0.8, 1.2)}),
+    "a new eta": ("hemiellipsoid:0.8317", {}),
+    "a new constant and coupling": ("hemiellipsoid:0.75", {"k": 2.31, "coupling": 0.43}),
+    "three new constants": ("hemiellipsoid:0.75", {"k": (1.13, 0.61, 0.97)}),
+    "a new height, core and rim": ("z=0.21*x^2 - 0.1*sin(y)", {"core": 0.083, "rim": 71}),
+}
+
+
+@pytest.mark.parametrize("model", ["sharp", "finite"])
+def test_new_numbers_and_heights_need_no_new_form(model):
+    problems = [(surface, {"core": 0.1} | PAIR | more) for surface, more in PROBLEMS.values()]
+    done = python("-c", FORMS_LOADED, json.dumps([model, problems]))
+    assert done.returncode == 0, done.stderr
+    forms = dict(zip(PROBLEMS, map(json.loads, done.stdout.splitlines()), strict=True))
+    compiled = {*forms.pop("one constant"), *forms.pop("three constants")}
+    assert compiled
+    assert {change: set(names) - compiled for change, names in forms.items()} == {
+        change: set() for change in forms
+    }
