@@ -8,14 +8,10 @@ import numpy as np
 from femshell.arrays import Floats, Ints, dot, norm
 from femshell.field import DirectorField
 from femshell.parallel import Communicator
-from femshell.sampling.nearest import least_in_groups
+from femshell.sampling.nearest import CHUNK, least_in_groups
+from femshell.surfaces.surface import triangle_areas
 
 MOST_TRIANGLES = 120_000
-
-
-def triangle_areas(points: Floats, triangles: Ints) -> Floats:
-    a, b, c = (points.take(corner, axis=0) for corner in triangles.T)
-    return norm(np.cross(b - a, c - a)) / 2
 
 
 def thinned_copy(
@@ -30,7 +26,7 @@ def thinned_copy(
         ids = np.arange(len(field.points)) if field.point_ids is None else field.point_ids
         keys, score = ids.astype(np.int64), np.zeros(len(ids))
     else:
-        area = sum(comm.allgather(triangle_areas(field.points, field.triangles).sum()))
+        area = sum(comm.allgather(_area(field)))
         low = np.min(comm.allgather(field.points.min(axis=0, initial=np.inf)), axis=0)
         keys, score = _cells(field, low, spacing=math.sqrt(3 * area / most))
     pieces = comm.gather(_merged(field, keys, score))
@@ -41,19 +37,31 @@ def thinned_copy(
     return _unfolded(whole)
 
 
+def _area(field: DirectorField) -> float:
+    batches = np.array_split(field.triangles, len(field.triangles) // CHUNK + 1)
+    return sum(triangle_areas(field.points, batch).sum() for batch in batches)
+
+
 def _cells(field: DirectorField, low: Floats, spacing: float) -> tuple[Ints, Floats]:
     """A number for each vertex's cell, and a score that is least for the vertex to keep."""
     # The offset keeps flat faces of the surface off the walls of the cells.
-    cell, within = np.divmod((field.points - low) / spacing + 0.37, 1)
+    within = (field.points - low) / spacing + 0.37
+    keys = 2 * (within.astype(np.int64) @ np.array([1 << 41, 1 << 21, 1]))
+    within -= np.floor(within)
     # The two faces of a thin shell stay apart.
-    facing = field.normals @ np.array([0.11, 0.23, 0.97]) > 0
-    keys = 2 * (cell.astype(np.int64) @ np.array([1 << 41, 1 << 21, 1])) + facing
-    # Round an inner vertex the same neighbours come next as come before. Rims keep their shape.
-    turn = np.roll(field.triangles, 1, axis=1) - np.roll(field.triangles, -1, axis=1)
-    on_rim = np.bincount(field.triangles.ravel(), turn.ravel(), len(keys)) != 0
+    keys += field.normals @ np.array([0.11, 0.23, 0.97]) > 0
     _, member, counts = np.unique(keys, return_inverse=True, return_counts=True)
-    middles = np.column_stack([np.bincount(member, column) / counts for column in within.T])
-    return keys, norm(within - middles[member]) - 2 * on_rim
+    for column in within.T:
+        column -= (np.bincount(member, column) / counts)[member]
+    # Rims keep their shape.
+    return keys, norm(within) - 2 * _on_rim(field.triangles, len(keys))
+
+
+def _on_rim(triangles: Ints, vertices: int) -> np.ndarray:
+    """Round an inner vertex the same neighbours come next as come before."""
+    a, b, c = triangles.T
+    corners = (a, b, c), (b, c, a), (c, a, b)
+    return np.not_equal(sum(np.bincount(at, to - fro, vertices) for at, to, fro in corners), 0)
 
 
 def _merged(field: DirectorField, keys: Ints, score: Floats) -> tuple[DirectorField, Ints, Floats]:
@@ -61,7 +69,8 @@ def _merged(field: DirectorField, keys: Ints, score: Floats) -> tuple[DirectorFi
     order = np.argsort(keys)
     kept = order[least_in_groups(keys[order], score[order])]
     triangles = np.searchsorted(keys[kept], keys)[field.triangles]
-    distinct = (triangles != np.roll(triangles, 1, axis=1)).all(axis=1)
+    a, b, c = triangles.T
+    distinct = (a != b) & (b != c) & (c != a)
     merged = DirectorField(
         points=field.points[kept],
         triangles=triangles[distinct],
