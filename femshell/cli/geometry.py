@@ -15,6 +15,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from femshell.cli.command import Outcome, add_output_arguments
+from femshell.cli.solve_arguments import number
 from femshell.cli.surface_arguments import add_surface_arguments, surface_from
 from femshell.errors import finite
 from femshell.parallel import on_root, world
@@ -27,28 +28,28 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_surface_arguments(parser)
     parser.add_argument(
         "--at",
-        type=float,
+        type=number,
         nargs=2,
         metavar=("X", "Y"),
         help="also give the figures at the surface's highest point over (X, Y)",
     )
     parser.add_argument(
         "--k",
-        type=float,
-        nargs=3,
-        default=[1.0, 1.0, 1.0],
-        metavar=("K1", "K2", "K3"),
-        help="splay, twist and bend constants (default: 1 1 1)",
+        type=number,
+        nargs="+",
+        default=[1.0],
+        metavar="K",
+        help="K, or K1 K2 K3 for splay, twist and bend (default: 1)",
     )
     parser.add_argument(
         "--mesh-size",
-        type=float,
+        type=number,
         metavar="H",
         help="the edge length of the maps' mesh (default: the area's square root over 80)",
     )
     parser.add_argument(
         "--view",
-        type=float,
+        type=number,
         nargs=2,
         metavar=("AZIMUTH", "ELEVATION"),
         help="where the picture is seen from, in degrees (default: above a graph, else -60 35)",
@@ -61,11 +62,11 @@ def run(options: argparse.Namespace) -> Outcome:
     from femshell.material import frank_constants
     from femshell.surfaces.geometry import Geometry
 
-    k = frank_constants(options.k)
+    options.k = frank_constants(options.k)
     for flag in ("at", "view"):
         for value in getattr(options, flag) or ():
             finite(f"--{flag}", value)
-    geometry, comm = Geometry(surface_from(options), k, options.mesh_size), world()
+    geometry, comm = Geometry(surface_from(options), options.k, options.mesh_size), world()
     label = f"geometry {geometry.surface.name}"
     with output_folder(options.out, label, options.overwrite, comm) as folder:
         report = on_root(comm, lambda: _write(geometry, options, folder.staging))
@@ -113,7 +114,7 @@ def _describe(report: dict[str, Any]) -> str:
         )
         if choices:
             lines += ["Angles are from the principal direction of least square curvature."]
-    return "\n".join(lines + [f"Note: {note}" for note in report["notes"]])
+    return "\n".join(lines + [f"note: {note}" for note in report["notes"]])
 
 
 def _table(*rows: tuple[str, object]) -> list[str]:

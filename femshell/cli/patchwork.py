@@ -14,17 +14,18 @@ from pathlib import Path
 from typing import Any
 
 from femshell.cli.command import Outcome, add_output_arguments
+from femshell.cli.solve_arguments import number
 from femshell.errors import InputError
 from femshell.parallel import on_root, world
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
-        "eta", type=float, nargs="?", metavar="ETA", help="polar over equatorial semi-axis"
+        "eta", type=number, nargs="?", metavar="ETA", help="polar over equatorial semi-axis"
     )
     source = parser.add_mutually_exclusive_group()
     source.add_argument(
-        "--line-energy", type=float, metavar="LAMBDA", help="default: the paper's 7.94"
+        "--line-energy", type=number, metavar="LAMBDA", help="default: the paper's 7.94"
     )
     source.add_argument(
         "--fit",

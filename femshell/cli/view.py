@@ -14,6 +14,7 @@ from functools import partial
 from pathlib import Path
 
 from femshell.cli.command import Outcome
+from femshell.cli.solve_arguments import number
 from femshell.errors import InputError
 from femshell.parallel import on_root, world
 
@@ -30,7 +31,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--streamlines", action="store_true", help="draw curves along the director")
     parser.add_argument(
         "--view",
-        type=float,
+        type=number,
         nargs=2,
         metavar=("AZIMUTH", "ELEVATION"),
         help="where the shell is seen from, in degrees (default: where its defects show best)",
