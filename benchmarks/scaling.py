@@ -17,8 +17,8 @@ from measuring import Row, parser_for, publish, run_femshell, say
 
 # A problem, and the mesh sizes that give it about 100,000 and a million unknowns.
 CASES = {
-    "sharp": (["hemiellipsoid:0.75"], (0.05, 0.016)),
-    "finite": (["ellipsoid:0.75"], (0.05, 0.016)),
+    "sharp": (["hemiellipsoid:0.75"], (0.05, 0.5 / 32)),
+    "finite": (["ellipsoid:0.75"], (0.1, 0.0296)),
 }
 SMALL, LARGE = 0, 1
 
