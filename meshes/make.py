@@ -47,7 +47,7 @@ def pretzel() -> tuple[Floats, Ints]:
     draft = Draft(triangles.astype(np.int64), points, normals, sizes, np.full(len(points), INSIDE))
     if draft.qualities(*draft.triangles.T).mean() < 0:
         draft.triangles = draft.triangles[:, ::-1].copy()
-    remesh(draft, place)
+    draft = remesh(draft, place)
     return draft.points, draft.triangles
 
 

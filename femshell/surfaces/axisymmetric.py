@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from femshell.arrays import Floats, dot, norm, unit
+from femshell.calculus import revolution_curvatures
 from femshell.surfaces.rings import ring_mesh
 from femshell.surfaces.sizing import (
     GRADING,
@@ -52,15 +53,6 @@ class AxisymmetricSurface(Surface):
             if np.all(np.abs(t - previous) < 1e-8):
                 break
         return t % self.t_end if self.is_loop else t
-
-    def curvatures(self, t: Floats) -> tuple[Floats, Floats]:
-        """The curvatures along the meridian and along the parallel, positive on a sphere."""
-        position, first, second = self.profile(t)
-        speed, rho = norm(first), position[..., 0]
-        meridian = (first[..., 1] * second[..., 0] - first[..., 0] * second[..., 1]) / speed**3
-        on_axis = rho < 1e-7 * speed
-        parallel = -first[..., 1] / (speed * np.where(on_axis, 1, rho))
-        return meridian, np.where(on_axis, meridian, parallel)
 
     @cached_property
     def area(self) -> float:
@@ -107,7 +99,7 @@ class AxisymmetricSurface(Surface):
         return ring_mesh(rho_z, counts, self.is_loop)
 
     def _resolving_sizes(self, lengths: Floats, areas: Floats) -> Floats:
-        meridian, parallel = self.curvatures(self._middles)
+        meridian, parallel = revolution_curvatures(self.profile(self._middles)).T
         curvature = np.maximum(np.abs(meridian), np.abs(parallel))
         typical = math.sqrt(np.average(curvature**2, weights=areas)) + 1e-3 / self.size
         sizes = resolving_size(curvature, np.abs(np.gradient(meridian)) / lengths, 2 * typical)

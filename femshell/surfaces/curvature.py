@@ -17,12 +17,13 @@ from femshell.surfaces.graph import Graph
 from femshell.surfaces.surface import Surface
 
 # Curvature below this, times the surface's size, is rounding error and must pick no direction.
-_FLAT = 1e-9
+_FLAT, _FLAT_IF_SAMPLED = 1e-9, 1e-4
 _STEP = 1e-4
 
 
 def curvatures_at(surface: Surface, points: Floats) -> Curvatures:
     """At `points` (n, 3) of the surface."""
+    flat = _FLAT
     if isinstance(surface, Graph):
         curvatures = _of_graph(surface, points)
     elif isinstance(surface, Ellipsoid):
@@ -30,9 +31,9 @@ def curvatures_at(surface: Surface, points: Floats) -> Curvatures:
     elif isinstance(surface, AxisymmetricSurface):
         curvatures = _of_revolution(surface, points)
     else:
-        curvatures = by_differences(surface, points)
+        curvatures, flat = by_differences(surface, points), _FLAT_IF_SAMPLED
     values, directions = curvatures
-    return Curvatures(np.where(np.abs(values) * surface.size < _FLAT, 0.0, values), directions)
+    return Curvatures(np.where(np.abs(values) * surface.size < flat, 0.0, values), directions)
 
 
 def by_differences(surface: Surface, points: Floats) -> Curvatures:

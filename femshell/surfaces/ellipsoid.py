@@ -21,7 +21,8 @@ class Ellipsoid(Surface):
     def __init__(self, *semi_axes: float) -> None:
         if len(semi_axes) not in (1, 3):
             raise InputError(
-                f"an ellipsoid takes an aspect ratio or three semi-axes, not {len(semi_axes)} numbers"
+                "an ellipsoid takes an aspect ratio or three semi-axes, "
+                f"not {len(semi_axes)} numbers"
             )
         what = "the aspect ratio" if len(semi_axes) == 1 else "a semi-axis"
         given = [positive(what, length) for length in semi_axes]
@@ -76,7 +77,7 @@ class Ellipsoid(Surface):
         sphere = Spheroid(1, 1).triangulate(MAX_TURN)
         placed = place(sphere.points * self.semi_axes)
         draft = Draft(sphere.triangles, *placed, np.full(len(sphere.points), INSIDE))
-        remesh(draft, place)
+        draft = remesh(draft, place)
         return TriangleMesh(draft.points, draft.triangles)
 
     def _curvature(self, points: Floats) -> Floats:

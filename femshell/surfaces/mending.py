@@ -4,12 +4,12 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from femshell.arrays import Floats, Ints, norm
+from femshell.arrays import Floats, Ints
 from femshell.errors import InputError
 from femshell.surfaces import topology, welding
 from femshell.surfaces.orientation import oriented, place
 from femshell.surfaces.polygons import split_polygons
-from femshell.surfaces.surface import TriangleMesh
+from femshell.surfaces.surface import TriangleMesh, triangle_areas
 
 _MOST_CORNERS = 5_000
 # Squared areas must neither overflow nor vanish.
@@ -45,7 +45,7 @@ def mend(points: Floats, faces: Sequence[Ints]) -> tuple[TriangleMesh, list[str]
     _refuse_branches(points, triangles)
     triangles, turned = oriented(points, triangles)
     _say(notes, "reversed {}", turned, "face")
-    mesh, more = separate(TriangleMesh(points, _in_order(triangles)))
+    mesh, more = separate(TriangleMesh(points, topology.in_order(triangles)))
     return mesh, notes + more
 
 
@@ -103,8 +103,18 @@ def _sealed(points: Floats, triangles: Ints, copies: int, notes: list[str]) -> I
 
 
 def _each_once(triangles: Ints) -> tuple[Ints, int]:
-    kept, _ = welding.distinct_rows(np.sort(triangles, axis=1))
-    return triangles[kept], len(triangles) - len(kept)
+    """Without repeats, and without the flaps of two faces back to back of marching cubes."""
+    kept, which = welding.distinct_rows(np.sort(triangles, axis=1))
+    once = triangles[kept]
+    if len(kept) < len(triangles):
+        found = topology.edges(once)
+        senses = np.sign(triangles - np.roll(triangles, 1, axis=1)).sum(axis=1)
+        cancelled = np.bincount(which, senses) == 0
+        # Where most faces have a reverse, the file is merely double-sided.
+        cancelled &= cancelled.mean() < 0.5
+        sharers = np.bincount(found.of_triangle[~cancelled].ravel(), minlength=len(found.counts))
+        once = once[~(cancelled & np.any(sharers[found.of_triangle] == 2, axis=1))]
+    return once, len(triangles) - len(once)
 
 
 def _refuse_branches(points: Floats, triangles: Ints) -> None:
@@ -118,13 +128,6 @@ def _refuse_branches(points: Floats, triangles: Ints) -> None:
         )
 
 
-def _in_order(triangles: Ints) -> Ints:
-    """The triangles sorted, each starting from its lowest vertex."""
-    corners = (triangles.argmin(axis=1)[:, None] + np.arange(3)) % 3
-    triangles = np.take_along_axis(triangles, corners, axis=1)
-    return triangles[np.lexsort(triangles.T[::-1])]
-
-
 def separate(mesh: TriangleMesh) -> tuple[TriangleMesh, list[str]]:
     """Part the sheets of an oriented mesh that touch at a vertex, and drop crumbs."""
     notes: list[str] = []
@@ -134,9 +137,7 @@ def separate(mesh: TriangleMesh) -> tuple[TriangleMesh, list[str]]:
     count, piece = topology.groups(len(triangles), first // 3, second // 3)
     worthy = _worthy_pieces(mesh, piece)
     _say(notes, "dropped {}", count - int(worthy.sum()), "tiny loose piece")
-    # The corners that shared edges link form fans, and each fan needs a vertex of its own.
-    ends = [side - side % 3 + (side + 1) % 3 for side in (second, first)]
-    _, fan = topology.groups(triangles.size, np.concatenate([first, second]), np.concatenate(ends))
+    fan = topology.fans(triangles, first, second).ravel()
     kept = np.repeat(worthy[piece], 3)
     _, corner, vertex = np.unique(fan[kept], return_index=True, return_inverse=True)
     original = triangles.ravel()[kept][corner]
@@ -151,6 +152,5 @@ def separate(mesh: TriangleMesh) -> tuple[TriangleMesh, list[str]]:
 
 
 def _worthy_pieces(mesh: TriangleMesh, piece: Ints) -> np.ndarray:
-    a, b, c = (mesh.points[corner] for corner in mesh.triangles.T)
-    areas = np.bincount(piece, norm(np.cross(b - a, c - a)))
+    areas = np.bincount(piece, triangle_areas(mesh.points, mesh.triangles))
     return areas >= np.where(np.bincount(piece) < _FEW, _CRUMB_OF_FEW, _CRUMB) * areas.max()

@@ -8,28 +8,32 @@ from typing import Any
 
 import numpy as np
 
-from femshell.arrays import Floats, Ints, dot, norm, unit
+from femshell.arrays import Floats, dot, norm, unit
 from femshell.errors import InputError, non_negative
 from femshell.surfaces import topology
-from femshell.surfaces.remeshing.draft import Draft, triangle_areas
-from femshell.surfaces.samples.preparation import EDGES_PER_SPACING
-from femshell.surfaces.samples.shape import Shape
+from femshell.surfaces.remeshing.draft import Draft
+from femshell.surfaces.samples.normals import angle_weighted
+from femshell.surfaces.samples.pose import Pose
+from femshell.surfaces.samples.relief import calmed
+from femshell.surfaces.samples.shape import DEFAULT_SPACING, Shape
 from femshell.surfaces.sizing import affordable_mesh_size
-from femshell.surfaces.surface import Surface, TriangleMesh
+from femshell.surfaces.surface import Surface, TriangleMesh, triangle_areas
 
 _WAVELENGTH_PER_SPACING = 3.5
 """A ripple of this wavelength keeps half its height."""
 
 _WIDEST_SPACING = 0.5
-_GRID = 2.0**-30
 _WORST_QUALITY = 0.01
+_MOST_COMPARED = 30_000
+_NOTABLE_MISS, _NOTABLE_BULGE = 3e-4, 1.03
 
 
 class SampledSurface(Surface):
     """The smooth surface that the vertices of an oriented, manifold `mesh` lie on, or near.
 
-    Ripples of a wavelength under `smoothing` are averaged out. By default it is 0.14 of the
-    surface's size; 0 keeps all that the samples resolve.
+    Ripples of a wavelength under `smoothing` are averaged out, and sharp edges rounded over that
+    width. By default it is 0.14 of the surface's size, and more for noisy samples and sharp
+    edges; 0 keeps all that the samples resolve.
     """
 
     def __init__(
@@ -45,44 +49,41 @@ class SampledSurface(Surface):
         )
         self._given_notes = tuple(notes)
         self._smoothing = None if smoothing is None else non_negative("the smoothing", smoothing)
-        points, triangles = self._mesh.points, self._mesh.triangles
-        self._origin = (points.min(axis=0) + points.max(axis=0)) / 2
-        self._scale = math.sqrt(triangle_areas(points, triangles).sum() / (4 * math.pi))
-        widest = _WIDEST_SPACING * _WAVELENGTH_PER_SPACING * self._scale
-        if self._smoothing is not None and self._smoothing > widest:
-            raise InputError(
-                f"a smoothing of {smoothing:g} would erase {name}: it is a length in the "
-                f"surface's own units, here {widest:.3g} at most"
-            )
+        self._flat_area = triangle_areas(self._mesh.points, self._mesh.triangles).sum()
+        self._require_moderate_smoothing(math.sqrt(self._flat_area / (4 * math.pi)))
+        self._calm, self._wavelength = calmed(
+            self._mesh, self._smoothing, _WAVELENGTH_PER_SPACING * DEFAULT_SPACING
+        )
+        self._pose = Pose.of(self._calm)
 
     @cached_property
     def notes(self) -> tuple[str, ...]:
         """What was mended in the samples, and how the smooth surface departs from them."""
-        return self._given_notes + self._departures()
+        found = (self._note_on_misses(), self._note_on_shape(), self._note_on_rims())
+        return self._given_notes + tuple(filter(None, found))
 
     @cached_property
     def area(self) -> float:
-        return self._shape.area() * self._scale**2
+        return self._shape.area() * self._pose.scale**2
 
     @cached_property
     def euler_characteristic(self) -> int:
         return topology.euler_characteristic(self._mesh.triangles)
 
-    @cached_property
+    @property
     def has_rim(self) -> bool:
-        return len(topology.rim_edges(self._mesh.triangles)) > 0
+        return len(self._rim_vertices) > 0
 
     def triangulate(self, mesh_size: float) -> TriangleMesh:
-        wanted = affordable_mesh_size(self.area, mesh_size) / self._scale
-        # Rounding makes the mesh the same in every unit of length.
-        draft = self._checked(self._shape.mesh(float(np.float32(wanted))))
-        return TriangleMesh(self._origin + self._scale * draft.points, draft.triangles.copy())
+        wanted = self._scaled(affordable_mesh_size(self.area, mesh_size))
+        draft = self._checked(self._shape.mesh(wanted), self._shape)
+        return TriangleMesh(self._pose.outward(draft.points), draft.triangles.copy())
 
     def project(self, points: Floats) -> tuple[Floats, Floats]:
         return self._place(points, None, on_rim=False)
 
     def project_facing(self, points: Floats, normals: Floats) -> tuple[Floats, Floats]:
-        return self._place(points, unit(normals).reshape(-1, 3), on_rim=False)
+        return self._place(points, unit(normals).reshape(-1, 3) @ self._pose.axes.T, on_rim=False)
 
     def project_to_rim(self, points: Floats) -> tuple[Floats, Floats]:
         return self._place(points, None, on_rim=True)
@@ -102,54 +103,85 @@ class SampledSurface(Surface):
         logging.getLogger(__name__).info(
             "fitting a smooth surface to %s vertices", f"{len(self._mesh.points):,}"
         )
-        points = (self._mesh.points - self._origin) / self._scale
-        spacing = self._smoothing
+        spacing = self._wavelength
         if spacing is not None:
-            spacing = float(np.float32(spacing / (_WAVELENGTH_PER_SPACING * self._scale)))
-        shape = Shape(*_canonical(points, self._mesh.triangles), spacing)
-        self._checked(shape.first_mesh)
+            spacing = self._scaled(spacing / _WAVELENGTH_PER_SPACING)
+        shape = Shape(*self._pose.standard(self._calm), spacing)
+        self._checked(shape.first_mesh, shape)
         return shape
 
-    def _place(self, points: Floats, hints: Floats | None, on_rim: bool) -> tuple[Floats, Floats]:
-        scaled = (np.reshape(points, (-1, 3)) - self._origin) / self._scale
-        feet, normals, _ = self._shape.place(scaled, hints, np.full(len(scaled), on_rim))
-        shape = np.shape(points)
-        return (self._origin + self._scale * feet).reshape(shape), normals.reshape(shape)
+    @cached_property
+    def _rim_vertices(self) -> np.ndarray:
+        return topology.rim_edges(self._mesh.triangles)[:, 0]
 
-    def _checked(self, draft: Draft) -> Draft:
+    def _scaled(self, length: float) -> float:
+        """Rounded, so that it is the same in every unit of length."""
+        return float(np.float32(length / self._pose.scale))
+
+    def _place(self, points: Floats, hints: Floats | None, on_rim: bool) -> tuple[Floats, Floats]:
+        pose, shape = self._pose, np.shape(points)
+        scaled = pose.inward(np.reshape(points, (-1, 3)))
+        feet, normals, _ = self._shape.place(scaled, hints, np.full(len(scaled), on_rim))
+        return pose.outward(feet).reshape(shape), (normals @ pose.axes).reshape(shape)
+
+    def _require_moderate_smoothing(self, size: float) -> None:
+        widest = _WIDEST_SPACING * _WAVELENGTH_PER_SPACING * size
+        if self._smoothing is not None and self._smoothing > widest:
+            raise InputError(
+                f"a smoothing of {self._smoothing:g} would erase {self.name}: it is a length in "
+                f"the surface's own units, here {widest:.3g} at most"
+            )
+
+    def _checked(self, draft: Draft, shape: Shape) -> Draft:
         qualities = draft.qualities(*draft.triangles.T)
         if not qualities.min() > _WORST_QUALITY:
-            x, y, z = (
-                self._origin + self._scale * draft.points[draft.triangles[qualities.argmin(), 0]]
-            )
+            x, y, z = self._pose.outward(draft.points[draft.triangles[qualities.argmin(), 0]])
             raise InputError(
                 f"{self.name} is too sharp or too crumpled near ({x:.6g}, {y:.6g}, {z:.6g}) to be "
-                "taken as a smooth surface: mend it there, or smooth it more"
+                "taken as a smooth surface: mend it there, or try --smooth "
+                f"{2 * self._as_wavelength(max(shape.spacing, DEFAULT_SPACING)):.2g}"
             )
         return draft
 
-    def _departures(self) -> tuple[str, ...]:
-        points, triangles = self._mesh.points, self._mesh.triangles
-        some = triangles[:: len(triangles) // 5000 + 1]
-        a, b, c = points[some.T]
-        feet, normals = self.project_facing(a, np.cross(b - a, c - a))
-        misses = np.abs(dot(a - feet, normals))
-        spread = math.sqrt(np.mean(misses**2))
-        if spread < 1e-4 * self._scale:
-            return ()
-        sampling = np.mean(norm(b - a) + norm(c - b) + norm(a - c)) / 3
-        spacing = max(self._shape.spacing * self._scale, EDGES_PER_SPACING * sampling)
-        return (
-            f"ripples shorter than about {_WAVELENGTH_PER_SPACING * spacing:.2g} are smoothed "
-            f"away: the surface passes {spread:.2g} from the samples (root mean square)",
+    def _as_wavelength(self, spacing: float) -> float:
+        return _WAVELENGTH_PER_SPACING * spacing * self._pose.scale
+
+    def _note_on_misses(self) -> str:
+        some = slice(None, None, len(self._mesh.points) // _MOST_COMPARED + 1)
+        calm = self._calm.points[some]
+        hints = angle_weighted(self._pose.inward(self._calm.points), self._calm.triangles)[some]
+        feet, normals = self._place(calm, hints, on_rim=False)
+        misses = np.abs(dot(self._mesh.points[some] - feet, normals))
+        if misses.max() < _NOTABLE_MISS * self._pose.scale:
+            return ""
+        note = (
+            f"the smooth surface passes {math.sqrt(np.mean(misses**2)):.2g} from the samples "
+            f"(root mean square), and up to {misses.max():.2g}"
         )
+        if self._shape.crease_blur:
+            return note
+        wavelength = self._as_wavelength(self._shape.typical_spacing)
+        return f"ripples shorter than about {wavelength:.2g} are smoothed away: {note}"
 
+    def _note_on_shape(self) -> str:
+        if self._shape.crease_blur:
+            return (
+                "sharp edges, whose energy would be infinite, are rounded off over a width of "
+                f"about {self._as_wavelength(self._shape.crease_blur):.2g}: the result depends "
+                "on it (see --smooth)"
+            )
+        if self.area > _NOTABLE_BULGE * self._flat_area:
+            return (
+                "the mesh is coarse: the smooth surface through its vertices has "
+                f"{self.area / self._flat_area - 1:.0%} more area than its triangles"
+            )
+        return ""
 
-def _canonical(points: Floats, triangles: Ints) -> tuple[Floats, Ints]:
-    """The mesh without a trace of its numbering, or of rounding errors from its unit and place."""
-    points = np.rint(points / _GRID) * _GRID
-    order = np.lexsort(points.T)
-    triangles = np.argsort(order)[triangles]
-    lowest_first = (triangles.argmin(axis=1)[:, None] + np.arange(3)) % 3
-    triangles = np.take_along_axis(triangles, lowest_first, axis=1)
-    return points[order], triangles[np.argsort(triangles[:, 0] << 32 | triangles[:, 1])]
+    def _note_on_rims(self) -> str:
+        if not self.has_rim:
+            return ""
+        feet, _ = self.project(self._calm.points[self._rim_vertices])
+        shift = norm(self.project_to_rim(feet)[0] - feet).max()
+        if shift < 10 * _NOTABLE_MISS * self._pose.scale:
+            return ""
+        return f"rims are smoothed, which moves them by up to {shift:.2g}"

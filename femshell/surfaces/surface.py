@@ -5,7 +5,9 @@ from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from typing import Any
 
-from femshell.arrays import Floats, Ints
+import numpy as np
+
+from femshell.arrays import Floats, Ints, norm
 
 
 @dataclass(frozen=True)
@@ -14,6 +16,16 @@ class TriangleMesh:
 
     points: Floats
     triangles: Ints
+
+
+def vector_areas(points: Floats, triangles: Ints) -> Floats:
+    """Each triangle's area times its normal."""
+    a, b, c = points[triangles.T]
+    return np.cross(b - a, c - a) / 2
+
+
+def triangle_areas(points: Floats, triangles: Ints) -> Floats:
+    return norm(vector_areas(points, triangles))
 
 
 class Surface(ABC):

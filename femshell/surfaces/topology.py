@@ -26,6 +26,13 @@ def sides(triangles: Ints) -> Ints:
     return np.stack([triangles, np.roll(triangles, -1, axis=1)], axis=-1).reshape(-1, 2)
 
 
+def in_order(triangles: Ints) -> Ints:
+    """The triangles sorted, each starting from its lowest vertex."""
+    corners = (triangles.argmin(axis=1)[:, None] + np.arange(3)) % 3
+    triangles = np.take_along_axis(triangles, corners, axis=1)
+    return triangles[np.lexsort(triangles.T[::-1])]
+
+
 def edges(triangles: Ints) -> Edges:
     start, end = sides(triangles).astype(np.int64, copy=False).T
     base = int(triangles.max(initial=0)) + 1
@@ -73,6 +80,13 @@ def groups(count: int, first: Ints, second: Ints) -> tuple[int, Ints]:
     links = coo_array((np.ones(len(first), dtype=bool), (first, second)), shape=(count, count))
     number, labels = connected_components(links, directed=False)
     return int(number), labels.astype(np.int64)
+
+
+def fans(triangles: Ints, first: Ints, second: Ints) -> Ints:
+    """The triangles with a vertex for each fan of corners that these pairs of sides link."""
+    ends = [side - side % 3 + (side + 1) % 3 for side in (second, first)]
+    _, fan = groups(triangles.size, np.concatenate([first, second]), np.concatenate(ends))
+    return fan.reshape(-1, 3)
 
 
 def pieces(triangles: Ints) -> tuple[int, Ints]:

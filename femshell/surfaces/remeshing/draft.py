@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from femshell.arrays import Floats, Ints, dot, norm
+from femshell.surfaces.surface import triangle_areas
 
 INSIDE, RIM, CORNER = 0, 1, 2
 
@@ -20,9 +21,6 @@ class Draft:
     sizes: Floats
     places: Ints
     """INSIDE, RIM or CORNER. Corners of a rim stay where they are."""
-
-    faceted: bool = False
-    """Whether the flat triangles are the surface itself, which splits and flips then keep."""
 
     def lengths(self, first: Ints, second: Ints) -> Floats:
         return norm(self.points[first] - self.points[second])
@@ -41,10 +39,9 @@ class Draft:
     def areas(self) -> Floats:
         return triangle_areas(self.points, self.triangles)
 
-
-def triangle_areas(points: Floats, triangles: Ints) -> Floats:
-    a, b, c = points[triangles.T]
-    return norm(np.cross(b - a, c - a)) / 2
+    def vertex_areas(self) -> Floats:
+        """A third of the area round each vertex."""
+        return np.bincount(self.triangles.ravel(), np.repeat(self.areas() / 3, 3), len(self.points))
 
 
 def sums(groups: Ints, values: Floats, count: int) -> Floats:

@@ -1,7 +1,5 @@
 """Changes to a draft's connectivity, each made at many separate places at once."""
 
-from collections.abc import Callable
-
 import numpy as np
 
 from femshell.arrays import Floats, Ints, dot, norm, unit
@@ -15,11 +13,10 @@ from femshell.surfaces.remeshing.draft import (
     greatest,
     least,
 )
-from femshell.surfaces.topology import edges, shared_sides, sides
+from femshell.surfaces.topology import Edges, edges, shared_sides, sides
 
 _MOST_FLIP_PASSES = 30
 _FAIR_QUALITY = 0.3
-_COPLANAR = 0.999
 _LONGEST_FLIPPED = 1.6
 
 
@@ -36,32 +33,38 @@ def arc_middles(draft: Draft, first: Ints, second: Ints) -> tuple[Floats, Floats
     return middles, unit(between - (1 - 1e-9) * dot(between, tangent)[:, None] * tangent)
 
 
-def split(draft: Draft, longest: float, settle: Callable[[Ints], None] | None = None) -> int:
-    """Halve the edges stretched beyond `longest`, let the new vertices `settle`, and count them."""
+def halve(draft: Draft, found: Edges, chosen: Ints) -> Ints:
+    """Put a vertex on the arc over each `chosen` edge. Returns the new vertices."""
+    added = _add_middles(draft, found, chosen)
+    middles = np.full(len(found.counts), -1)
+    middles[chosen] = added
+    draft.triangles = _bisected(draft, middles[found.of_triangle])
+    return added
+
+
+def quarter(draft: Draft) -> Ints:
+    """Cut every triangle into four like it. Returns the new vertices."""
     found = edges(draft.triangles)
-    stretches = draft.stretches(*found.vertices.T)
-    chosen = _to_split(stretches, found.of_triangle, longest)
-    if not len(chosen):
-        return 0
+    added = _add_middles(draft, found, np.arange(len(found.counts)))
+    (a, b, c), (ab, bc, ca) = draft.triangles.T, added[found.of_triangle.T]
+    draft.triangles = np.hstack([[a, ab, ca], [b, bc, ab], [c, ca, bc], [ab, bc, ca]]).T
+    return added
+
+
+def _add_middles(draft: Draft, found: Edges, chosen: Ints) -> Ints:
     first, second = found.vertices[chosen].T
     added = len(draft.points) + np.arange(len(chosen))
     points, normals = arc_middles(draft, first, second)
-    if draft.faceted:
-        points = (draft.points[first] + draft.points[second]) / 2
     draft.points = np.vstack([draft.points, points])
     draft.normals = np.vstack([draft.normals, normals])
     draft.sizes = np.append(draft.sizes, (draft.sizes[first] + draft.sizes[second]) / 2)
     draft.places = np.append(draft.places, np.where(found.counts[chosen] == 1, RIM, INSIDE))
-    middles = np.full(len(stretches), -1)
-    middles[chosen] = added
-    draft.triangles = _bisected(draft, middles[found.of_triangle])
-    if settle:
-        settle(added)
-    return len(added)
+    return added
 
 
-def _to_split(stretches: Floats, of_triangle: Ints, longest: float) -> Ints:
-    """The long edges, but only one of a needle's two: a flip then does away with the other."""
+def long_edges(draft: Draft, found: Edges, longest: float) -> Ints:
+    """Those stretched beyond `longest`, but one only of a needle's two: a flip ends the other."""
+    stretches, of_triangle = draft.stretches(*found.vertices.T), found.of_triangle
     chosen = stretches > longest
     rows = of_triangle[chosen[of_triangle].sum(axis=1) == 2]
     short, middle, long = np.take_along_axis(rows, stretches[rows].argsort(axis=1), axis=1).T
@@ -113,9 +116,6 @@ def _flip_once(draft: Draft, active: np.ndarray) -> Ints:
     c, d = triangles[left // 3, (left + 2) % 3], triangles[right // 3, (right + 2) % 3]
     gain = np.minimum(draft.qualities(c, a, d), draft.qualities(d, b, c)) - before
     gain *= draft.stretches(c, d) < np.maximum(draft.stretches(a, b), _LONGEST_FLIPPED)
-    if draft.faceted:
-        ab, ac, ad = draft.points[[b, c, d]] - draft.points[a]
-        gain *= dot(unit(np.cross(ab, ac) + 1e-30), unit(np.cross(ad, ab) + 1e-30)) > _COPLANAR
     wanted = np.flatnonzero((gain > 1e-3 * np.abs(before) + 1e-12) & (active[c] | active[d]))
     diagonals = edge_keys(c[wanted], d[wanted])
     distinct = np.unique(diagonals, return_index=True)[1]

@@ -3,13 +3,14 @@
 The cycle of split, collapse, flip and relax is that of Botsch and Kobbelt (2004).
 """
 
+import copy
 from collections.abc import Callable
 
 import numpy as np
 
 from femshell.arrays import Floats, Ints, dot
 from femshell.surfaces.remeshing.draft import CORNER, INSIDE, RIM, Draft, sums
-from femshell.surfaces.remeshing.edits import collapse, flip, split
+from femshell.surfaces.remeshing.edits import collapse, flip, halve, long_edges
 from femshell.surfaces.sizing import graded, require_affordable
 from femshell.surfaces.topology import edges, rim_edges
 
@@ -21,7 +22,9 @@ _CYCLES, _MOST_CYCLES = 4, 10
 _GOOD_QUALITY = 0.5
 
 
-def remesh(draft: Draft, place: Placement) -> None:
+def remesh(draft: Draft, place: Placement) -> Draft:
+    """A new mesh, made from `draft` in cycles: the first that is good, or else the best."""
+    draft = copy.deepcopy(draft)
     random = np.random.default_rng(0)
 
     def settle(vertices: Ints) -> None:
@@ -33,6 +36,7 @@ def remesh(draft: Draft, place: Placement) -> None:
 
     settle(np.arange(len(draft.points)))
     require_affordable(draft.areas(), draft.sizes[draft.triangles].mean(axis=1))
+    best, best_quality = draft, -np.inf
     for cycle in range(1, _MOST_CYCLES + 1):
         refine(draft, _LONGEST, settle)
         coarsen(draft, _SHORTEST, _LONGEST, random)
@@ -41,18 +45,26 @@ def remesh(draft: Draft, place: Placement) -> None:
             flip(draft)
             _relax(draft, settle)
             flip(draft)
-            if not len(_poor_triangles(draft)):
-                return
+            if (quality := _worst_quality(draft)) > best_quality:
+                best, best_quality = copy.deepcopy(draft), quality
+            # Each further cycle settles for less: it revises all for the sake of a few triangles.
+            if best_quality > _GOOD_QUALITY * 0.7 ** (cycle - _CYCLES):
+                break
+    return best
 
 
 def refine(draft: Draft, longest: float, settle: Callable[[Ints], None] | None = None) -> None:
     """Split edges until none is stretched beyond `longest`, or splitting no longer helps."""
     stretch = draft.stretches(draft.triangles, np.roll(draft.triangles, 1, axis=1)).max()
     for _ in range(int(1.5 * np.log2(max(stretch, 1))) + 3):
-        count = len(draft.points)
-        if not split(draft, longest, settle):
+        found = edges(draft.triangles)
+        chosen = long_edges(draft, found, longest)
+        if not len(chosen):
             return
-        flip(draft, np.arange(count, len(draft.points)))
+        added = halve(draft, found, chosen)
+        if settle:
+            settle(added)
+        flip(draft, added)
 
 
 def coarsen(draft: Draft, shortest: float, longest: float, random: np.random.Generator) -> Ints:
@@ -69,10 +81,10 @@ def coarsen(draft: Draft, shortest: float, longest: float, random: np.random.Gen
     return remaining
 
 
-def _poor_triangles(draft: Draft) -> Ints:
-    """Those that more work might mend: at a sharp corner of a rim none can be well shaped."""
-    bar = np.where(np.any(draft.places[draft.triangles] == CORNER, axis=1), 0.05, _GOOD_QUALITY)
-    return np.flatnonzero(draft.qualities(*draft.triangles.T) < bar)
+def _worst_quality(draft: Draft) -> float:
+    """With allowance for the sharp corners of a rim, where no triangle can be well shaped."""
+    allowance = np.where(np.any(draft.places[draft.triangles] == CORNER, axis=1), 10, 1)
+    return float(np.min(allowance * draft.qualities(*draft.triangles.T)))
 
 
 def _relax(draft: Draft, settle: Callable[[Ints], None]) -> None:

@@ -6,8 +6,8 @@ from femshell.arrays import dot
 from femshell.surfaces.remeshing.draft import Draft
 from femshell.surfaces.topology import edges
 
-_CURVATURE_LEFT = 0.3
-_WIDEST_SPACING = 0.2
+_CURVATURE_LEFT = 0.1
+_WIDEST_SPACING = 0.25
 _LONGEST_NOISY_EDGE = 0.15
 
 
@@ -34,4 +34,5 @@ def denoising_spacing(samples: Draft) -> float:
     noise = np.std(heights - around)
     # A fit over the spacing s leaves a curvature of about 3 · noise · edge / s³.
     spacing = np.cbrt(3 * noise * edge / _CURVATURE_LEFT)
-    return float(min(spacing, _WIDEST_SPACING))
+    # Less than this is the rounding of the coordinates of flat faces.
+    return float(min(spacing, _WIDEST_SPACING)) if noise > 1e-3 * edge else 0.0

@@ -6,11 +6,19 @@ import numpy as np
 from scipy.sparse import csr_array, diags_array
 
 from femshell.arrays import Floats, Ints, dot, norm, unit
-from femshell.surfaces.remeshing.draft import sums
+from femshell.surfaces.remeshing.draft import INSIDE, RIM, Draft, sums
+from femshell.surfaces.topology import rim_edges
 
 _MOST_STEPS = 200
 _HUB_VALENCE = 16
 _LARGEST_TILT = 0.3
+
+
+def drafted(points: Floats, triangles: Ints) -> Draft:
+    """The mesh with its first normals and its rims marked. Its sizes are yet to be set."""
+    places = np.full(len(points), INSIDE)
+    places[rim_edges(triangles)] = RIM
+    return Draft(triangles, points, angle_weighted(points, triangles), np.ones(len(points)), places)
 
 
 def angle_weighted(points: Floats, triangles: Ints) -> Floats:
@@ -54,7 +62,15 @@ def tangent_frames(normals: Floats) -> Floats:
     return np.stack([first, np.cross(normals, first), normals], axis=1)
 
 
-def fitted(points: Floats, normals: Floats, ends: Ints, chosen: Ints) -> Floats:
+def refit(samples: Draft, ends: Ints, longest: float) -> None:
+    """Improve the normals round the edges stretched beyond `longest`: arcs will rest on them."""
+    sparse = ends[samples.stretches(*ends.T) > longest]
+    nearby = np.unique(ends[np.isin(ends, sparse).any(axis=1)])
+    for _ in range(2 if len(nearby) else 0):
+        samples.normals[nearby] = _fitted(samples.points, samples.normals, ends, nearby)
+
+
+def _fitted(points: Floats, normals: Floats, ends: Ints, chosen: Ints) -> Floats:
     """Second-order normals at the `chosen` vertices, from quadrics through two rings round each.
 
     The quadric is a sphere plus a saddle, so the result is exact on a sphere.
@@ -65,14 +81,22 @@ def fitted(points: Floats, normals: Floats, ends: Ints, chosen: Ints) -> Floats:
     row, other = (near[chosen] + near[chosen] @ onward).nonzero()
     frames = tangent_frames(normals[chosen])
     local = np.einsum("nij,nj->ni", frames[row], points[other] - points[chosen[row]])
-    local /= np.sqrt(np.bincount(row, dot(local, local)) / np.bincount(row))[row, None]
+    # The geometric mean distance lets short edges decide, where a fillet meets a long flat face.
+    logarithms = np.where(other == chosen[row], 0, np.log(norm(local) + 1e-12))
+    local /= np.exp(np.bincount(row, logarithms) / np.maximum(np.bincount(row) - 1, 1))[row, None]
     (x, y, z), squared = local.T, dot(local, local)
     agreement = np.maximum(dot(normals[other], frames[row, 2]), 0.05)
-    weights = agreement**2 / (squared + 0.05) ** 3
+    weights = agreement**2 / (squared + 0.05) ** 3 / (1 + squared**3)
     terms = np.column_stack([x, y, squared, x * x - y * y, 2 * x * y])
     weighted = weights[:, None] * terms
     matrix = np.stack([sums(row, weighted * term[:, None], count) for term in terms.T], axis=1)
-    ridge = np.diag([1e-4, 1e-4, 1e-9, 1e-7, 1e-7]) * np.einsum("nii->n", matrix)[:, None, None]
+    ridge = np.diag([1e-8, 1e-8, 1e-11, 1e-9, 1e-9]) * np.einsum("nii->n", matrix)[:, None, None]
     slopes = np.linalg.solve(matrix + ridge, sums(row, weighted * z[:, None], count)[..., None])
-    tilt = np.einsum("ni,nij->nj", slopes[:, :2, 0], frames[:, :2])
+    # No more tilt than the normals nearby show, or rough samples would bend a straight needle.
+    leaning = np.einsum("nij,nj->ni", frames[row, :2], normals[other])
+    moments = sums(row, (leaning[:, :, None] * leaning[:, None]).reshape(-1, 4), count)
+    variances, axes = np.linalg.eigh(moments.reshape(-1, 2, 2) / np.bincount(row)[:, None, None])
+    bounds = 2 * np.sqrt(np.abs(variances))
+    along_axes = np.clip((axes.mT @ slopes[:, :2])[..., 0], -bounds, bounds)
+    tilt = np.einsum("ni,nij->nj", along_axes, axes.mT @ frames[:, :2])
     return unit(normals[chosen] - tilt / np.maximum(norm(tilt) / _LARGEST_TILT, 1)[:, None])

@@ -113,7 +113,7 @@ def _condensed(samples: Draft, centres: Ints) -> tuple[Ints, Floats, Floats, Flo
     graph = adjacency(ends, samples.lengths(*ends.T) + 1e-12, count)
     nearest = dijkstra(graph, indices=centres, min_only=True, return_predecessors=True)[2]
     cells = np.searchsorted(centres, nearest)
-    areas = np.bincount(samples.triangles.ravel(), np.repeat(samples.areas(), 3), count) + 1e-30
+    areas = samples.vertex_areas() + 1e-30
 
     offsets = (samples.points - samples.points[nearest]) / samples.sizes[nearest, None]
     boxes = np.clip(np.rint(3 * offsets) + 8, 0, 15).astype(np.int64) @ np.array([1, 16, 256])

@@ -5,11 +5,11 @@ import numpy as np
 from femshell.arrays import Floats, Ints, dot, norm
 from femshell.surfaces.remeshing.draft import INSIDE, Draft, at_vertices
 from femshell.surfaces.remeshing.remesh import refine
-from femshell.surfaces.samples.normals import adjacency, angle_weighted, averaged, fitted
+from femshell.surfaces.samples.normals import adjacency, angle_weighted, averaged, refit
 from femshell.surfaces.sizing import graded
 from femshell.surfaces.topology import edges, rim_edges
 
-EDGES_PER_SPACING = 1.25
+_EDGES_PER_SPACING = 1.25
 _LONGEST_EDGE = 1.05
 # Radians by which the normal turns from one patch to the next.
 _TURN_WANTED, _TURN_BORNE = 0.3, 0.6
@@ -19,7 +19,7 @@ _HANDFUL = 30
 _SHRINKING_ROUNDS, _ROUNDS = 4, 9
 
 
-def prepare(samples: Draft, spacing: float, noisy: bool, creased: bool) -> None:
+def prepare(samples: Draft, spacing: float, noisy: bool) -> None:
     """Set the `samples`' sizes to the spacing of patches, and average their normals over it.
 
     The spacing shrinks where the surface bends. What stays too sharp even so is rounded off.
@@ -28,28 +28,29 @@ def prepare(samples: Draft, spacing: float, noisy: bool, creased: bool) -> None:
     # The normals of a polyhedron with a handful of vertices are steep by right.
     if len(samples.points) > _HANDFUL:
         _uncrumple(samples, ends, _STEEPEST_IF_NOISY if noisy else _STEEPEST)
-    rough = noisy or creased
+    # Where much smoothing is wanted, patches bear more of a bend before they shrink.
+    slack = np.interp(spacing, [0.05, 0.15], [0, 0.17])
     sampling = _local_edge_lengths(samples, ends)
-    if rough:
+    if noisy:
         floor = np.clip(spacing / 2, sampling / 5, sampling)
     else:
         floor = np.clip(spacing / 4, sampling / 5, sampling / 2)
         floor = np.clip(_resolving_spacings(samples, ends), floor / 20, floor)
-    samples.sizes = np.maximum(spacing, EDGES_PER_SPACING * sampling)
+    samples.sizes = np.maximum(spacing, _EDGES_PER_SPACING * sampling)
     guide, curvature = _bending(samples, ends)
     for round_ in range(_ROUNDS):
         if round_ < _SHRINKING_ROUNDS:
-            wanted = np.clip(_TURN_WANTED / (curvature + 1e-9), floor, samples.sizes)
+            wanted = np.clip((_TURN_WANTED + slack) / (curvature + 1e-9), floor, samples.sizes)
             if round_:
                 wanted = np.where(wanted < 0.7 * samples.sizes, wanted, samples.sizes)
             changed = np.any(wanted < 0.8 * samples.sizes)
             samples.sizes = graded(wanted, ends, samples.lengths(*ends.T))
-            if _densify(samples, ends, refit=round_ == 0 and not rough):
+            if _densify(samples, ends, trusted=round_ == 0 and not noisy):
                 ends = edges(samples.triangles).vertices
                 floor, changed = _spread(floor, ends), True
             if changed:
                 guide, curvature = _bending(samples, ends)
-        bent = curvature * samples.sizes > _TURN_BORNE
+        bent = curvature * samples.sizes > _TURN_BORNE + slack
         sharp = bent | (dot(guide, samples.normals) < 0.5)
         if not sharp.any():
             break
@@ -99,21 +100,19 @@ def _bending(samples: Draft, ends: Ints) -> tuple[Floats, Floats]:
     guide = averaged(samples.normals, ends, lengths, samples.sizes)
     turns = norm(guide[ends[:, 0]] - guide[ends[:, 1]])
     # The averaging is too uneven for the shortest edges to measure its slope.
-    areas = np.bincount(samples.triangles.ravel(), np.repeat(samples.areas() / 3, 3))
-    breadths = _local_means(areas, ends) / (_local_edge_lengths(samples, ends) + 1e-12)
+    breadths = _local_means(samples.vertex_areas(), ends) / (
+        _local_edge_lengths(samples, ends) + 1e-12
+    )
     shortest = np.minimum(samples.sizes / 3, 0.7 * breadths)
     return guide, at_vertices(ends, turns / np.maximum(lengths, shortest[ends[:, 0]] + 1e-12))
 
 
-def _densify(samples: Draft, ends: Ints, refit: bool) -> bool:
+def _densify(samples: Draft, ends: Ints, trusted: bool) -> bool:
     """Add samples along edges that are longer than the spacing, if there are any."""
-    sparse = ends[samples.stretches(*ends.T) > _LONGEST_EDGE]
-    if not len(sparse):
+    if samples.stretches(*ends.T).max() <= _LONGEST_EDGE:
         return False
-    if refit:
-        nearby = np.unique(ends[np.isin(ends, sparse).any(axis=1)])
-        for _ in range(2):
-            samples.normals[nearby] = fitted(samples.points, samples.normals, ends, nearby)
+    if trusted:
+        refit(samples, ends, _LONGEST_EDGE)
     refine(samples, _LONGEST_EDGE)
     actual = angle_weighted(samples.points, samples.triangles)
     astray = norm(actual - samples.normals) > _TURN_BORNE

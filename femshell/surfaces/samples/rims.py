@@ -13,6 +13,7 @@ from femshell.surfaces.remeshing.draft import INSIDE, Draft, sums
 from femshell.surfaces.sizing import MAX_TURN, graded
 
 _CORNER_TURN = math.radians(35)
+_SPUR_TURN = math.radians(123)  # no low-pass filter can blunt a tip so acute
 _JAGGED_TURN = 0.6
 _SAMPLES_PER_EDGE = 4
 
@@ -20,10 +21,11 @@ _SAMPLES_PER_EDGE = 4
 class Rims:
     """The curves, as cubic pieces, with the longest edges that follow them."""
 
-    def __init__(self, points: Floats, normals: Floats, loops: list[Ints], spacing: float) -> None:
+    def __init__(self, samples: Draft, loops: list[Ints], spacing: float) -> None:
+        points, normals = samples.points, samples.normals
         corners, stretches = [], []
         for loop, widths in zip(loops, _widths(points, loops), strict=True):
-            data = np.column_stack([points[loop], normals[loop], widths])
+            data = np.column_stack([points[loop], normals[loop], widths, samples.sizes[loop]])
             at = _corners(points[loop], normals[loop], spacing)
             corners.append(loop[at])
             cuts = np.append(at, at[0] + len(loop)) if len(at) else np.array([0, len(loop)])
@@ -85,7 +87,8 @@ def _corners(points: Floats, normals: Floats, spacing: float) -> Ints:
     stands_out = turns > 2 * np.minimum(np.roll(turns, 1), np.roll(turns, -1))
     sharp = turns > _CORNER_TURN
     on_staircase = np.sum(sharp & ~alone) > np.sum(sharp & alone)
-    return np.flatnonzero(alone & ((turns > 1) | (sharp & stands_out & ~on_staircase)))
+    meant = alone & ((turns > 1) | (sharp & stands_out & ~on_staircase))
+    return np.flatnonzero(meant | (turns > _SPUR_TURN))
 
 
 def _widths(points: Floats, loops: list[Ints]) -> list[Floats]:
@@ -108,7 +111,10 @@ def _widths(points: Floats, loops: list[Ints]) -> list[Floats]:
 
 
 def _smoothed(data: Floats, closed: bool, spacing: float) -> _Stretch:
-    """`data` holds each vertex's point, normal and width, the first again at the end if closed."""
+    """`data` holds each vertex's point, normal, width and patch spacing.
+
+    If `closed`, the first vertex comes again at the end.
+    """
     lengths = norm(np.diff(data[:, :3], axis=0)) + 1e-12
     knots, ends = np.append(0, np.cumsum(lengths)), "periodic" if closed else "not-a-knot"
     along = np.linspace(0, knots[-1], _SAMPLES_PER_EDGE * max(len(lengths), 4) + 1)
@@ -123,7 +129,9 @@ def _smoothed(data: Floats, closed: bool, spacing: float) -> _Stretch:
         curve, blur = straight[:, :3], max(blur, min(edge / 2, knots[-1] / 16))
     else:
         curve = CubicSpline(knots, data[:, :3], bc_type=ends)(along)
-    curve = _without_steps(curve, widths, blur / along[1], closed)
+    # The curve must neither cross another stretch nor cut through a bend of the surface.
+    leeway = np.minimum(0.35 * widths, 0.7 * straight[:, 7])
+    curve = _without_steps(curve, leeway, blur / along[1], closed)
 
     cubics = CubicSpline(np.arange(len(curve)), curve, bc_type=ends).c
     tangents = 0.75 * cubics[0] + cubics[1] + cubics[2]
@@ -136,15 +144,15 @@ def _smoothed(data: Floats, closed: bool, spacing: float) -> _Stretch:
     return _Stretch(cubics, sizes)
 
 
-def _without_steps(curve: Floats, widths: Floats, blur: float, closed: bool) -> Floats:
-    """Low-pass an evenly sampled curve over `blur` samples, or less at a spur or a neck."""
+def _without_steps(curve: Floats, leeway: Floats, blur: float, closed: bool) -> Floats:
+    """Low-pass an evenly sampled curve over `blur` samples, or less where it lacks the `leeway`."""
     if closed:
-        trend, wave, widths = np.zeros_like(curve), curve[:-1], widths[:-1]
+        trend, wave, leeway = np.zeros_like(curve), curve[:-1], leeway[:-1]
     else:
         # Continued as an odd function, the curve keeps its ends.
         trend = np.linspace(curve[0], curve[-1], len(curve))
         wave = np.vstack([curve - trend, (trend - curve)[-2:0:-1]])
-        widths = np.append(widths, widths[-2:0:-1])
+        leeway = np.append(leeway, leeway[-2:0:-1])
     count = len(wave)
     step = norm(np.diff(curve, axis=0)).mean()
     drift = (trend[-1] - trend[0]) / (len(curve) - 1)
@@ -153,7 +161,7 @@ def _without_steps(curve: Floats, widths: Floats, blur: float, closed: bool) -> 
     for width in blur / 2.0 ** np.arange(3, -1, -1):
         trial = np.fft.irfft(spectrum / (1 + (width * wavenumbers[:, None]) ** 6), count, axis=0)
         speed = norm(np.roll(trial, -1, axis=0) - trial + drift) / step
-        safe = (speed > 0.45) & (norm(trial - wave) < 0.35 * widths)
+        safe = (speed > 0.45) & (norm(trial - wave) < leeway)
         share = minimum_filter1d(safe * 1.0, 2 * math.ceil(2 * width) + 1, mode="wrap")
         share = gaussian_filter1d(share, width, mode="wrap")
         result = result + share[:, None] * (trial - result)

@@ -6,43 +6,39 @@ import math
 import numpy as np
 
 from femshell.arrays import Floats, Ints, norm, unit
-from femshell.surfaces.remeshing.draft import CORNER, INSIDE, RIM, Draft, at_vertices
-from femshell.surfaces.remeshing.edits import arc_middles
+from femshell.surfaces.remeshing.draft import CORNER, INSIDE, Draft, at_vertices
+from femshell.surfaces.remeshing.edits import arc_middles, quarter
 from femshell.surfaces.remeshing.remesh import coarsen, remesh
-from femshell.surfaces.samples.facets import creases, divided_at
+from femshell.surfaces.samples.creases import find_creases, round_creases
 from femshell.surfaces.samples.noise import denoising_spacing
-from femshell.surfaces.samples.normals import angle_weighted
+from femshell.surfaces.samples.normals import drafted
 from femshell.surfaces.samples.patches import FIT_RADIUS, fit_patches, neighbourhoods
 from femshell.surfaces.samples.preparation import prepare
 from femshell.surfaces.samples.rims import Rims, part_touching_rims
 from femshell.surfaces.samples.sheet import Sheet
 from femshell.surfaces.sizing import MAX_TURN, graded, resolving_size
-from femshell.surfaces.topology import edges, rim_edges, rims
+from femshell.surfaces.topology import edges, rims
 
-_DEFAULT_SPACING = 0.04
-_FIRST_MESH_SIZE = 0.25
+DEFAULT_SPACING = 0.04
+_FIRST_MESH_SIZE = 0.3
+_FEWEST_FOR_AREA = 6000
 _PEAK_SHARE = 0.75
-_SHORTEST_CREASES = 1.5
 
 
 class Shape:
     """Patches lie `spacing` apart: more where samples are sparse, less where the surface bends."""
 
     def __init__(self, points: Floats, triangles: Ints, spacing: float | None) -> None:
-        places = np.full(len(points), INSIDE)
-        places[rim_edges(triangles)] = RIM
-        normals = angle_weighted(points, triangles)
-        samples = Draft(triangles, points, normals, np.empty(len(points)), places)
+        samples = drafted(points, triangles)
         part_touching_rims(samples)
         denoising = denoising_spacing(samples)
-        self.spacing = spacing = max(_DEFAULT_SPACING, denoising) if spacing is None else spacing
-        folds = creases(samples)
-        self.creased = not denoising and bool(samples.lengths(*folds.T).sum() > _SHORTEST_CREASES)
-        if self.creased:
-            samples = divided_at(samples, folds, 1.5 * max(spacing, _DEFAULT_SPACING))
+        self.crease_blur = 0.0
+        if not denoising and len(creases := find_creases(samples)):
+            samples, self.crease_blur = round_creases(samples, creases, spacing)
+        self.spacing = spacing = max(DEFAULT_SPACING, denoising) if spacing is None else spacing
         loops = rims(samples.triangles)
-        prepare(samples, spacing, noisy=denoising > 0, creased=self.creased)
-        self._rims = Rims(samples.points, samples.normals, loops, spacing) if loops else None
+        prepare(samples, spacing, noisy=denoising > 0)
+        self._rims = Rims(samples, loops, spacing) if loops else None
         carrier = copy.deepcopy(samples)
         if self._rims:
             carrier.places[self._rims.corners] = CORNER
@@ -58,9 +54,9 @@ class Shape:
 
     def mesh(self, mesh_size: float) -> Draft:
         coarsest = self._sizes.max()
-        if min(mesh_size, coarsest) == min(_FIRST_MESH_SIZE, coarsest):
+        if math.isclose(min(mesh_size, coarsest), min(_FIRST_MESH_SIZE, coarsest), rel_tol=0.1):
             return self.first_mesh
-        return self._remeshed(copy.deepcopy(self.first_mesh), mesh_size)
+        return self._remeshed(self.first_mesh, mesh_size)
 
     def place(
         self, points: Floats, hints: Floats | None, on_rim: np.ndarray
@@ -73,14 +69,20 @@ class Shape:
         return points, normals, np.minimum(sizes, self._sizes[anchors])
 
     def area(self) -> float:
-        """Extrapolated from the flat areas of the first mesh and of its triangles quartered."""
-        mesh = self.first_mesh
-        found = edges(mesh.triangles)
-        middles = self.place(*arc_middles(mesh, *found.vertices.T), found.counts == 1)[0]
-        (a, b, c), (ab, bc, ca) = mesh.points[mesh.triangles.T], middles[found.of_triangle.T]
-        quarters = [(a, ab, ca), (b, bc, ab), (c, ca, bc), (ab, bc, ca)]
-        fine = sum(norm(np.cross(q - p, r - p)).sum() / 2 for p, q, r in quarters)
-        return float(4 * fine - mesh.areas().sum()) / 3
+        """Extrapolated from the flat areas of a mesh and of its triangles quartered."""
+        mesh, areas = copy.deepcopy(self.first_mesh), list[float]()
+        while not areas or len(mesh.triangles) < _FEWEST_FOR_AREA:
+            areas.append(mesh.areas().sum())
+            added = quarter(mesh)
+            rough = mesh.points[added], mesh.normals[added], mesh.places[added] != INSIDE
+            mesh.points[added], mesh.normals[added], _ = self.place(*rough)
+        return float(4 * mesh.areas().sum() - areas[-1]) / 3
+
+    @property
+    def typical_spacing(self) -> float:
+        """The median, by area, of the spacing of the patches."""
+        spacings = self.sheet.patches.spacings
+        return float(np.quantile(spacings, 0.5, weights=spacings**2, method="inverted_cdf"))
 
     def _remeshed(self, draft: Draft, mesh_size: float) -> Draft:
         def place(
@@ -89,8 +91,7 @@ class Shape:
             points, normals, sizes = self.place(points, hints, on_rim)
             return points, normals, np.minimum(sizes, mesh_size)
 
-        remesh(draft, place)
-        return draft
+        return remesh(draft, place)
 
     def _resolving_sizes(self, carrier: Draft) -> Floats:
         """The longest edges that follow the sheet near each patch."""
