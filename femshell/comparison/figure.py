@@ -27,7 +27,7 @@ def draw_comparison(
     fitted = [curve for curve in curves if curve.fitted_to is not None]
     panels = {"Nothing fitted to these points": [c for c in curves if c.fitted_to is None]}
     panels |= {"One parameter fitted to each series": fitted} if fitted else {}
-    highest = max(source.theta_deg.max(initial=0) for source in (*data, *curves))
+    highest = np.concatenate([s.theta_deg for s in data] + [c.theta_deg for c in curves]).max()
     legend_rows = max(map(len, panels.values())) + 1
     with style.figure(path, (3.7 * len(panels) + 0.2, 3.7 + 0.16 * legend_rows)) as figure:
         row = figure.subplots(1, len(panels), sharey=True, squeeze=False)[0]
@@ -92,8 +92,8 @@ def _draw_curve(axes: "Axes", data: Sequence[Series], curve: Curve) -> Any:
 def _look(data: Sequence[Series], curve: Curve) -> dict[str, Any]:
     if curve.fitted_to is not None:
         index = [series is curve.fitted_to for series in data].index(True)
-        line = "-" if curve.model == CLOSED else _DASHED
-        return {"color": _COLOURS[index], "linestyle": line, "linewidth": 1.2}
+        dashes = "-" if curve.model == CLOSED else _DASHED
+        return {"color": _COLOURS[index], "linestyle": dashes, "linewidth": 1.2}
     colour, line = {
         PATCHWORK: (style.OUTLINE, _DASHED if curve.parameter else _DOTTED),
         HALF: (style.GREEN, _DASH_DOTTED),

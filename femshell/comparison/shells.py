@@ -1,5 +1,6 @@
 """Solving the half shell and the closed one at many aspect ratios."""
 
+import functools
 import logging
 import math
 from collections.abc import Sequence
@@ -16,6 +17,11 @@ from femshell.surfaces.ellipsoid import Ellipsoid
 from femshell.surfaces.graph import Hemiellipsoid
 
 log = logging.getLogger(__name__)
+
+# In equatorial radii. A prolate shell's defects crowd its tips, and need narrower cores.
+_CORE = 0.02
+# Of the surface's size. Finer cells cost far more, and move Θ by hundredths of a degree.
+_MESH_SIZE = 0.3
 
 # Θ and its error, or why there is none.
 type _Outcome = tuple[float, float] | str
@@ -69,11 +75,20 @@ class Shells:
             start = known[
                 min(known, key=lambda other: abs(math.log1p(other) - math.log1p(coupling)))
             ]
+        surface = Ellipsoid(eta)
+        descend = functools.partial(
+            solve,
+            surface,
+            coupling=coupling,
+            core=_CORE / math.sqrt(max(eta, 1)),
+            mesh_size=_MESH_SIZE * surface.size,
+            comm=SingleProcess(),
+        )
         try:
-            state = solve(Ellipsoid(eta), coupling=coupling, start=start, comm=SingleProcess())
+            state = descend(start=start)
         except ConvergenceError:
             if start is None:
                 raise
-            state = solve(Ellipsoid(eta), coupling=coupling, comm=SingleProcess())
+            state = descend()
         known[coupling] = state
         return state

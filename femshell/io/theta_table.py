@@ -43,8 +43,9 @@ def read_theta_series(path: PathLike) -> list[Series]:
     outside = (columns[:, 1] <= 0) | (columns[:, 1] >= 90)
     _refuse(table, outside, "Θ must lie between 0 and 90 degrees")
     _refuse(table, (columns[:, 2:] <= 0).any(axis=1), "Θ's error must be positive")
+    eta, theta, *error = columns.T
     return [
-        Series(name, *columns[rows, :2].T, columns[rows, 2] if columns.shape[1] == 3 else None)
+        Series(name, eta[rows], theta[rows], error[0][rows] if error else None)
         for name, rows in _groups(table).items()
     ]
 
