@@ -20,15 +20,12 @@ from femshell.solvers.finite.newton import minimise
 from femshell.solvers.finite.plan import GLIDING_CORE, Plan
 from femshell.solvers.finite.refinement import with_degree
 
-TOLERANCE = {2: 5e-7, 3: 3e-8}
-"""There is no use in solving much more closely than cells of a degree can resolve."""
-
-_ROUGH_TOLERANCE = 2e-5
+_ROUGH_TOLERANCE = 5e-5
 _LARGEST_RATIO = 3.0
 _STEPS_PER_ROUND, _ROUNDS = 60, 24
 _SLACK = 1.4
 # First shifts of the Hessian, in units of 1/ξ², for a field far from its minimum and one close.
-FAR_SHIFT, CLOSE_SHIFT = 0.2, 5e-3
+FAR_SHIFT, CLOSE_SHIFT = 0.05, 5e-3
 
 
 def narrowing(core: float, plan: Plan) -> list[float]:
@@ -46,10 +43,12 @@ def follow(grid: Grid, z: Complexes, core: float, cores: list[float], plan: Plan
         )
         core, shift = narrower, FAR_SHIFT
         if grid.element.degree < plan.degree:
-            grid, z, energy = _settle(grid, z, core, plan.jump, _ROUGH_TOLERANCE, shift)
-            rough = Reading(energy, locate_defects(grid, z)) if core == plan.core else None
+            grid, z, energy = _settle(grid, z, core, plan.jump, _ROUGH_TOLERANCE, shift, True)
+            rough = Reading(energy, locate_defects(grid, z, core)) if core == plan.core else None
             (grid, z), shift = with_degree(grid, z, plan.degree), CLOSE_SHIFT
-        grid, z, energy = _settle(grid, z, core, plan.jump, TOLERANCE[grid.element.degree], shift)
+        grid, z, energy = _settle(
+            grid, z, core, plan.jump, plan.tolerance(grid.element.degree), shift
+        )
         minimum = Minimum.of(grid, z, energy, core)
         if gliding is None or core >= GLIDING_CORE:
             gliding = minimum.defects
@@ -57,12 +56,18 @@ def follow(grid: Grid, z: Complexes, core: float, cores: list[float], plan: Plan
 
 
 def _settle(
-    grid: Grid, z: Complexes, core: float, jump: float, tolerance: float, shift: float
+    grid: Grid,
+    z: Complexes,
+    core: float,
+    jump: float,
+    tolerance: float,
+    shift: float,
+    roughly: bool = False,
 ) -> tuple[Grid, Complexes, float]:
     """Minimise, and refine again whenever defects leave their fine cells."""
     energy = Energy(grid, core)
     for _ in range(_ROUNDS):
-        descent = minimise(energy, z, tolerance, _STEPS_PER_ROUND, shift / core**2)
+        descent = minimise(energy, z, tolerance, _STEPS_PER_ROUND, shift / core**2, roughly=roughly)
         grid, z = adapt(energy.grid, descent.z, core, jump, slack=_SLACK)
         if grid is not energy.grid:
             energy = Energy(grid, core)

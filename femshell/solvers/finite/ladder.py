@@ -10,7 +10,7 @@ from femshell.errors import ConvergenceError
 from femshell.field import Defect
 from femshell.frames import Complexes
 from femshell.solvers.finite import linear
-from femshell.solvers.finite.continuation import CLOSE_SHIFT, TOLERANCE
+from femshell.solvers.finite.continuation import CLOSE_SHIFT
 from femshell.solvers.finite.energy import Energy
 from femshell.solvers.finite.grid import Grid
 from femshell.solvers.finite.locating import locate_defects
@@ -24,7 +24,7 @@ log = logging.getLogger(__name__)
 _STEPS = 600
 _TIGHTEST = 1e-10
 _WANTED_THETA_DEG, _WANTED_ENERGY = 0.05, 1e-3
-ROUGH_ENERGY = 1e-2
+ROUGH_ENERGY, _SETTLED_ENERGY = 1e-2, 1e-4
 _CHEAP_UNKNOWNS, _BEARABLE_UNKNOWNS = 100_000, 400_000
 
 
@@ -55,9 +55,15 @@ class Rung:
         return self.energy_change < fraction * self.value + 1e-9
 
     @classmethod
-    def first(cls, grid: Grid, z: Complexes, core: float) -> "Rung":
-        energy, tolerance = Energy(grid, core), TOLERANCE[grid.element.degree]
-        return cls(energy, z, energy.value(z), locate_defects(grid, z), tolerance)
+    def first(cls, grid: Grid, z: Complexes, plan: Plan) -> "Rung":
+        energy, core = Energy(grid, plan.core), plan.core
+        return cls(
+            energy,
+            z,
+            energy.value(z),
+            locate_defects(grid, z, core),
+            plan.tolerance(grid.element.degree),
+        )
 
     def solved(self, z: Complexes, shift: float = 0) -> "Rung":
         grid = self.energy.grid
@@ -69,7 +75,7 @@ class Rung:
             )
         value = descent.energy * grid.model.energy_unit
         log.info("%s unknowns: energy %.8g after %d steps", f"{grid.dofs:,}", value, descent.steps)
-        defects = locate_defects(grid, descent.z)
+        defects = locate_defects(grid, descent.z, self.energy.core)
         return replace(self, z=descent.z, value=descent.energy, defects=defects, descent=descent)
 
 
@@ -82,18 +88,18 @@ def climb(rung: Rung, plan: Plan, theta_matters: bool) -> Rung:
         if rung.halvings and theta_holds and rung.energy_holds(_WANTED_ENERGY):
             break
         rung = _halved(rung, plan.degree)
-    rung = rung if rung.earlier else replace(rung, earlier=_one_degree_lower(rung))
+    rung = rung if rung.earlier else replace(rung, earlier=_one_degree_lower(rung, plan))
     is_rough = not rung.energy_holds(ROUGH_ENERGY)
     if plan.is_open and is_rough and 4 * rung.energy.grid.dofs < _BEARABLE_UNKNOWNS:
         rung = _halved(rung, plan.degree)
     return rung
 
 
-def _one_degree_lower(rung: Rung) -> Reading:
+def _one_degree_lower(rung: Rung, plan: Plan) -> Reading:
     core = rung.energy.core
     grid, z = with_degree(rung.energy.grid, rung.z, rung.energy.grid.element.degree - 1)
-    lower = minimise(Energy(grid, core), z, TOLERANCE[2], _STEPS, CLOSE_SHIFT / core**2)
-    return Reading(lower.energy, locate_defects(grid, lower.z))
+    lower = minimise(Energy(grid, core), z, plan.tolerance(2), _STEPS, CLOSE_SHIFT / core**2)
+    return Reading(lower.energy, locate_defects(grid, lower.z, core))
 
 
 def _halved(rung: Rung, degree: int) -> Rung:
@@ -108,4 +114,5 @@ def _halved(rung: Rung, degree: int) -> Rung:
     del transfer
     earlier = Reading(rung.value, rung.defects)
     start = Rung(energy, z, np.inf, (), tolerance, rung.halvings + 1, below, None, earlier)
-    return start.solved(z, CLOSE_SHIFT / core**2)
+    is_settled = rung.halvings and rung.energy_holds(_SETTLED_ENERGY)
+    return start.solved(z, 0 if is_settled else CLOSE_SHIFT / core**2)

@@ -38,7 +38,7 @@ def suits_multigrid(transfer: Transfer, core: float) -> bool:
 def configure(ksp: PETSc.KSP, matrix: PETSc.Mat, coarse: Sequence[CoarseLevel]) -> None:
     """Set our defaults. PETSc options, read later, override them."""
     ksp.setOperators(matrix)
-    ksp.setTolerances(rtol=1e-3, max_it=200)
+    ksp.setTolerances(rtol=1e-2, max_it=200)
     if not coarse:
         use_mumps_cholesky(ksp)
         return

@@ -1,32 +1,39 @@
 """The defects of a finite-element field: the zeros of its polynomials."""
 
 import numpy as np
+from scipy.sparse import coo_array
+from scipy.sparse.csgraph import connected_components
+from scipy.spatial import KDTree
 
-from femshell.arrays import Floats
+from femshell.arrays import Floats, Ints, dot
 from femshell.defects import as_defects, windings
 from femshell.field import Defect
 from femshell.frames import Complexes, direction
-from femshell.parallel import together
 from femshell.solvers.finite.element import Element
 from femshell.solvers.finite.grid import Grid
 
+_WIDEST_CLUSTER = 0.05
 
-def flat_triangles(grid: Grid) -> np.ndarray:
+
+def flat_triangles(grid: Grid, cells: Ints | slice = slice(None)) -> Ints:
     """The triangles between the nodes, cell by cell, anticlockwise about the normal."""
-    triangles = grid.nodes[:, grid.element.triangles].astype(np.int64)
-    backwards = grid.cells.orientation < 0
+    triangles = grid.nodes[cells][:, grid.element.triangles].astype(np.int64)
+    backwards = grid.cells.orientation[cells] < 0
     triangles[backwards] = triangles[backwards, :, ::-1]
     return triangles.reshape(-1, 3)
 
 
-def locate_defects(grid: Grid, z: Complexes) -> tuple[Defect, ...]:
+def locate_defects(grid: Grid, z: Complexes, core: float) -> tuple[Defect, ...]:
     """The defects on all ranks, in the surface's own coordinates."""
     model, cell = grid.model, grid.element
     symmetry = model.material.symmetry
-    found = windings(
-        direction(z), np.abs(z), grid.normals, flat_triangles(grid), symmetry, grid.numbers
-    )
+    phases = grid.in_cells(direction(z))
+    # A cell whose phases all lie within 45° of one of them holds no zero.
+    (suspects,) = np.nonzero((phases * phases[:, :1].conj()).real.min(axis=1) < 0.5**0.5)
+    triangles = flat_triangles(grid, suspects)
+    found = windings(direction(z), np.abs(z), grid.normals, triangles, symmetry, grid.numbers)
     cells, within = np.divmod(found.triangles, len(cell.triangles))
+    cells = suspects[cells]
     weights = np.where(
         grid.cells.orientation[cells, None] < 0, found.weights[:, ::-1], found.weights
     )
@@ -34,10 +41,27 @@ def locate_defects(grid: Grid, z: Complexes) -> tuple[Defect, ...]:
     nodes = grid.nodes[cells]
     zeros = _zeros(cell, z[nodes] * grid.turns[cells], guesses)
     near = np.einsum("dn,dni->di", cell.values(zeros), grid.points[nodes])
-    on_rim = np.zeros(len(near), dtype=bool)
-    points, _ = together(grid.comm, lambda: model.project(near, grid.centres[cells], on_rim))
-    charges, positions = zip(*grid.comm.allgather((found.turns / symmetry, points)), strict=True)
-    return as_defects(np.concatenate(charges), model.unscaled(np.concatenate(positions)))
+    shares = grid.comm.allgather((found.turns, near, grid.centres[cells]))
+    turns, near, facing = map(np.concatenate, zip(*shares, strict=True))
+    turns, near, facing = _merged(turns, near, facing, min(core / 2, _WIDEST_CLUSTER))
+    points, _ = model.project(near, facing, np.zeros(len(near), dtype=bool))
+    return as_defects(turns / symmetry, model.unscaled(points))
+
+
+def _merged(
+    turns: Ints, points: Floats, facing: Floats, reach: float
+) -> tuple[Ints, Floats, Floats]:
+    """Zeros within one core are one defect: the least error splits a double zero."""
+    pairs = KDTree(points).query_pairs(reach, output_type="ndarray")
+    pairs = pairs[dot(*facing[pairs.T]) > 0]
+    if not len(pairs):
+        return turns, points, facing
+    links = coo_array((np.ones(len(pairs)), pairs.T), shape=(len(points),) * 2)
+    _, labels = connected_components(links, directed=False)
+    _, first, counts = np.unique(labels, return_index=True, return_counts=True)
+    totals = np.bincount(labels, turns).astype(np.int64)
+    middles = np.column_stack([np.bincount(labels, axis) / counts for axis in points.T])
+    return totals[totals != 0], middles[totals != 0], facing[first[totals != 0]]
 
 
 def _zeros(cell: Element, values: Complexes, guesses: Floats) -> Floats:

@@ -52,7 +52,9 @@ class Minimum:
     @classmethod
     def of(cls, grid: Grid, z: Complexes, energy: float, core: float) -> "Minimum":
         cells = grid.nodes, grid.cells.orientation, grid.element.degree
-        return cls(energy, core, locate_defects(grid, z), grid.points, grid.normals, z, *cells)
+        return cls(
+            energy, core, locate_defects(grid, z, core), grid.points, grid.normals, z, *cells
+        )
 
     def resembles(self, other: "Minimum", length: float) -> bool:
         """Whether the two differ by a symmetry and the mesh's error, on a surface of `length`."""

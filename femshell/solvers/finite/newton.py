@@ -19,6 +19,7 @@ from femshell.solvers.petsc import PREFIX, petsc_errors
 
 _Reason = PETSc.SNES.ConvergedReason
 _RESTING_SHIFT = {1: 0.02, 2: 0.02, 3: 0.002}
+_ROUGH_SHIFT = 0.3
 _MOST_SHIFTS = 30
 _INVERSE_ITERATIONS = 12
 
@@ -40,14 +41,16 @@ def minimise(
     most_steps: int,
     shift: float = 0,
     coarse: Sequence[linear.CoarseLevel] = (),
+    roughly: bool = False,
 ) -> Descent:
     """Descend from `z` until a step promises less than the fraction `tolerance` of the energy.
 
     A saddle is left downhill. The first step tries `shift`. Given `coarse` levels, multigrid
-    solves the systems.
+    solves the systems. To descend `roughly` is to overlook soft modes and shallow saddles.
     """
     grid = energy.grid
-    stepper = _Stepper(energy, energy.anchoring.imposed(z), tolerance, shift)
+    least_shift = _ROUGH_SHIFT if roughly else _RESTING_SHIFT[grid.element.degree]
+    stepper = _Stepper(energy, energy.anchoring.imposed(z), tolerance, shift, least_shift)
     snes = PETSc.SNES().createPython(stepper, grid.comm)
     snes.setOptionsPrefix(PREFIX)
     snes.setFunction(stepper.gradient, stepper.hessian.createVecLeft())
@@ -67,10 +70,13 @@ def minimise(
 class _Stepper:
     """The callbacks of the SNES, and what they remember between steps."""
 
-    def __init__(self, energy: Energy, z: Complexes, tolerance: float, shift: float) -> None:
+    def __init__(
+        self, energy: Energy, z: Complexes, tolerance: float, shift: float, least_shift: float
+    ) -> None:
         self.energy, self.grid, self.tolerance = energy, energy.grid, tolerance
         self.hessian = create_matrix(self.grid)
         self.point = Point(z, energy.value(z))
+        self.least_shift = least_shift
         self.shift = max(shift, self._resting_shift())
         self.reason = _Reason.ITERATING
         # The gains that the steps promised since the Hessian was last assembled.
@@ -111,9 +117,7 @@ class _Stepper:
 
     def _resting_shift(self) -> float:
         """Rigid motions cost nothing and the mesh tilts them, so even a minimum needs a shift."""
-        return float(
-            np.clip(1e-3 * self.point.value, 1e-6, _RESTING_SHIFT[self.grid.element.degree])
-        )
+        return self.least_shift * float(np.clip(self.point.value / 20, 1e-4, 1))
 
     def _come_to_rest(self, ksp: PETSc.KSP, indefinite: bool) -> None:
         """Stop, unless a large shift is hiding a slope or a saddle."""

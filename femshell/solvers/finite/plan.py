@@ -20,6 +20,7 @@ DEFAULT_STARTS = 8
 _COARSE_MESH = 0.3
 _COARSE_JUMP = 0.5
 _DEFAULT_HALVINGS = {1: 3, 2: 1, 3: 0}
+_TOLERANCES = {2: 5e-7, 3: 3e-8}
 _MOST_SEARCH_CELLS = 400_000
 _BYTES_PER_UNKNOWN = 3000
 
@@ -64,6 +65,10 @@ class Plan:
     @property
     def jump(self) -> float:
         return self.coarseness * _COARSE_JUMP
+
+    def tolerance(self, degree: int) -> float:
+        """There is no use in solving much more closely than the cells can resolve."""
+        return _TOLERANCES[degree] * self.coarseness ** (2 * degree)
 
     def require_memory(self, coarse_cells: float, comm: MPI.Comm) -> None:
         """Refuse to go on if the finest grid over so many `coarse_cells` would not fit."""

@@ -42,7 +42,7 @@ def solve_finite(problem: Problem, comm: Communicator) -> State:
     ]
     lowest = [minima[0] for minima in pieces]
     plan.require_memory(sum(len(minimum.nodes) for minimum in lowest), ranks)
-    first = Rung.first(*spread(model, lowest, ranks), plan.core)
+    first = Rung.first(*spread(model, lowest, ranks), plan)
     rough = lowest[0].rough if len(lowest) == 1 else None
     theta_matters = not is_sphere(first.energy.grid)
     rung = climb(replace(first, earlier=rough), plan, theta_matters)

@@ -1,0 +1,93 @@
+"""The discrete energy against its own differences, and against Frank's energy of known fields."""
+
+import numpy as np
+import pytest
+from mpi4py import MPI  # noqa: F401
+from support import slope
+
+import femshell
+from femshell.frames import direction, to_complex
+from femshell.material import Material, Rim
+from femshell.solvers.finite import linear
+from femshell.solvers.finite.energy import Energy, create_matrix
+from femshell.solvers.finite.grid import flat_grid
+from femshell.solvers.finite.model import Model
+from femshell.solvers.finite.refinement import with_degree
+
+FREE = Rim()
+
+
+def grid_on(surface, material, rim=FREE, mesh_size=0.5, degree=3):
+    mesh = surface.triangulate(mesh_size)
+    grid = flat_grid(Model(surface, material, rim, np.zeros(3), 1.0), mesh.points, mesh.triangles)
+    return with_degree(grid, np.zeros(grid.count, dtype=complex), degree)[0]
+
+
+def noise(grid, seed):
+    return np.random.default_rng(seed).normal(size=2 * grid.count).view(complex)
+
+
+@pytest.mark.parametrize(
+    ("symmetry", "degree", "rim"),
+    [(1, 3, Rim(30.0)), (2, 2, Rim(70.0, 3.0)), (2, 3, FREE), (4, 1, Rim(0.0)), (6, 2, FREE)],
+)
+def test_gradient_and_hessian_match_differences(symmetry, degree, rim):
+    surface = femshell.Graph("0.5*x^2 - 0.3*y^2 + 0.2*x*y^2")
+    grid = grid_on(surface, Material(0.7, 1.9, 1.3, symmetry, 1.7), rim, degree=degree)
+    energy, h = Energy(grid, 0.3), 1e-5
+    z, step = energy.anchoring.imposed(noise(grid, 0)), noise(grid, 1) * ~energy.anchoring.fixed
+    rise = (energy.value(z + h * step) - energy.value(z - h * step)) / (2 * h)
+    assert grid.inner(energy.gradient(z), step) == pytest.approx(rise, rel=1e-6)
+    hessian = create_matrix(grid)
+    energy.hessian(z, hessian)
+    product = linear.nodal(grid, hessian * linear.vector(grid, step))
+    change = (energy.gradient(z + h * step) - energy.gradient(z - h * step)) / (2 * h)
+    assert np.abs(product - change).max() < 1e-7 * np.abs(change).max()
+
+
+def tilted_on_torus(grid, alpha):
+    """z for a director at the angle `alpha` from the parallels."""
+    parallels = direction(to_complex(np.cross([0, 0, 1], grid.points), grid.normals))
+    return (parallels * np.exp(1j * alpha)) ** grid.model.material.symmetry
+
+
+def frank_on_torus(ratio, alpha, m):
+    """The same field's W_d + C·W₀, from the torus's curvatures, averaged over the arms."""
+    t = np.linspace(0, 2 * np.pi, 200, endpoint=False)[:, None]
+    angle = alpha + 2 * np.pi * np.arange(m.symmetry) / m.symmetry
+    rho, cos, sin = ratio + np.cos(t), np.cos(angle), np.sin(angle)
+    geodesic, parallel = np.sin(t) / rho, np.cos(t) / rho
+    distortion = geodesic**2 * (m.k1 * sin**2 + m.k3 * cos**2)
+    fossil = m.k3 * (parallel * cos**2 + sin**2) ** 2 + m.k2 * ((1 - parallel) * sin * cos) ** 2
+    return 2 * np.pi**2 * np.mean((distortion + m.coupling * fossil) * rho)
+
+
+@pytest.mark.parametrize("symmetry", range(1, 7))
+@pytest.mark.parametrize("k", [(0.6, 1.7, 2.3), (2.3, 0.4, 0.9)])
+def test_full_order_has_the_frank_energy(symmetry, k):
+    material = Material(*k, symmetry, 1.4)
+    grid = grid_on(femshell.Torus(2.5), material)
+    value = Energy(grid, 1.0).value(tilted_on_torus(grid, 0.4)) * grid.model.energy_unit
+    assert value == pytest.approx(frank_on_torus(2.5, 0.4, material), rel=2e-4)
+
+
+@pytest.mark.parametrize(("degree", "order"), [(1, 2), (2, 4), (3, 4)])
+def test_the_energy_of_a_smooth_field_converges(degree, order):
+    material, sizes, errors = Material(0.6, 1.7, 2.3), [0.4, 0.28, 0.2], []
+    for size in sizes:
+        grid = grid_on(femshell.Torus(2.5), material, mesh_size=size, degree=degree)
+        value = Energy(grid, 1.0).value(tilted_on_torus(grid, 0.4)) * grid.model.energy_unit
+        errors.append(abs(value / frank_on_torus(2.5, 0.4, material) - 1))
+    assert slope(sizes, errors) > order - 0.4
+    assert errors[-1] < {1: 1e-2, 2: 1e-4, 3: 1e-5}[degree]
+
+
+@pytest.mark.parametrize("symmetry", [1, 2])
+@pytest.mark.parametrize("k", [(0.02, 5, 1), (1, 0, 0.02)])
+def test_unequal_constants_leave_the_energy_bounded_below(symmetry, k):
+    """The usual cubic term would run to −∞ on rough fields of large modulus."""
+    grid = grid_on(femshell.Ellipsoid(1, 0.8, 0.5), Material(*k, symmetry), degree=2)
+    energy = Energy(grid, 1.0)
+    for scale in (0.1, 1, 3, 30):
+        for turn in (1, 1j, -1):
+            assert energy.moments(turn * scale * noise(grid, 0)).sum(axis=1).min() > 0
