@@ -34,16 +34,13 @@ class Model:
     rim: Rim
     core: float
     degree: int
+    first_cuts: int = 1
+    """How finely the layout is cut while the defects are still far from rest."""
 
     @property
     def has_limit(self) -> bool:
         """Whether a core's energy is known exactly, so that it can be shrunk to a point."""
         return self.material.anisotropy == 0
-
-    @property
-    def first_cuts(self) -> int:
-        """Linear elements are too stiff for a search on the bare layout."""
-        return 2 if self.degree == 1 else 1
 
 
 class Level:

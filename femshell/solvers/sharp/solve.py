@@ -54,7 +54,8 @@ def solve_sharp(problem: Problem, comm: Communicator) -> State:
         except CoarseMeshMisled:
             if not retries_left:
                 raise
-            size, last_cuts = size / 2, last_cuts and max(2 * model.first_cuts, last_cuts // 2)
+            model = replace(model, first_cuts=2 * model.first_cuts)
+            last_cuts = last_cuts and max(2 * model.first_cuts, last_cuts)
             log.info("the first mesh was too coarse: going on from a finer one")
             search = Search(model, size, comm)
             search.follow([Start(minimum.defects, float(minimum.fields[0].mean()))])
@@ -75,7 +76,9 @@ def _model(problem: Problem) -> Model:
             "none: use the finite model"
         )
     core, degree = problem.core or DEFAULT_CORE, problem.degree or DEFAULT_DEGREE
-    model = Model(problem.surface, problem.material, problem.rim, core, degree)
+    # Linear elements are too stiff for a search on the bare layout.
+    first_cuts = 2 if degree == 1 else 1
+    model = Model(problem.surface, problem.material, problem.rim, core, degree, first_cuts)
     if core > CORES[1]:
         raise InputError(
             f"a sharp core is at most {CORES[1]:g}, not {core:g}: use the finite model"
