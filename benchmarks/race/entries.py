@@ -1,7 +1,7 @@
 """The settings that each side enters.
 
 The peer's best ones come from a search over degrees 2 to 8, mesh sizes 0.12 to 0.6, cores 0.08 to
-0.16 and penalties 1 to 100. A core above 0.09 alone puts Θ more than 0.05° off.
+0.16 and penalties 1 to 100. A core much above 0.09 alone puts Θ more than 0.05° off.
 """
 
 from race.problem import Settings
