@@ -1,57 +1,20 @@
-"""Find the director field of least energy on a curved surface, and its defects."""
+"""Running a command: its progress, its output and its exit status."""
 
-import argparse
 import contextlib
-import importlib
 import json
 import logging
 import os
-import re
 import signal
 import sys
 import traceback
 from collections.abc import Iterator, Sequence
-from typing import NoReturn
 
-from femshell import __version__
 from femshell.cli.command import Outcome
+from femshell.cli.parser import build_parser
 from femshell.errors import ConvergenceError, InputError
 from femshell.parallel import Communicator, SingleProcess, world
 
-COMMANDS = ("solve", "sweep", "patchwork", "geometry", "md", "analyze", "compare", "view")
 NOT_CONVERGED, BAD_INPUT, INTERRUPTED = 1, 2, 130
-
-
-class _Parser(argparse.ArgumentParser):
-    def error(self, message: str) -> NoReturn:
-        raise InputError(f"{message} (see '{self.prog} --help')")
-
-
-def build_parser() -> argparse.ArgumentParser:
-    parser = _Parser(
-        prog="femshell",
-        description=__doc__,
-        epilog="Start with: femshell solve hemiellipsoid:0.75",
-        allow_abbrev=False,
-    )
-    parser.add_argument("--version", action="version", version=f"femshell {__version__}")
-    commands = parser.add_subparsers(dest="command", metavar="COMMAND", required=True)
-    for name in COMMANDS:
-        module = importlib.import_module(f"femshell.cli.{name}")
-        manual = module.__doc__ or ""
-        command = commands.add_parser(
-            name,
-            help=manual.partition("\n")[0],
-            description=manual,
-            formatter_class=argparse.RawDescriptionHelpFormatter,
-            # An abbreviation would stop working as soon as a new flag shared it.
-            allow_abbrev=False,
-        )
-        # Before Python 3.14, argparse takes -1e-3 and -1/2 for flags.
-        command._negative_number_matcher = re.compile(r"-\.?\d")
-        module.add_arguments(command)
-        command.set_defaults(run=module.run)
-    return parser
 
 
 @contextlib.contextmanager
@@ -75,6 +38,16 @@ def _show_progress(quiet: bool, comm: Communicator) -> None:
     log.setLevel(logging.WARNING if quiet else logging.INFO)
 
 
+def _print(text: str) -> None:
+    try:
+        print(text, flush=True)
+    except OSError as error:
+        # Python would try again on its way out.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        if not isinstance(error, BrokenPipeError):
+            raise InputError(f"cannot write to standard output: {error.strerror}") from error
+
+
 def _run(arguments: Sequence[str] | None, comm: Communicator) -> int:
     with contextlib.redirect_stdout(sys.stdout if comm.rank == 0 else None):
         options = build_parser().parse_args(arguments)
@@ -85,10 +58,10 @@ def _run(arguments: Sequence[str] | None, comm: Communicator) -> int:
             outcome: Outcome = options.run(options)
     except ConvergenceError as error:
         if as_json and comm.rank == 0:
-            print(json.dumps({"converged": False, "error": str(error)}))
+            _print(json.dumps({"converged": False, "error": str(error)}))
         raise
     if comm.rank == 0:
-        print(json.dumps(outcome.report, indent=2, allow_nan=False) if as_json else outcome.text)
+        _print(json.dumps(outcome.report, indent=2, allow_nan=False) if as_json else outcome.text)
     return outcome.status
 
 

@@ -10,7 +10,8 @@ import pytest
 import pyvista
 from support import command, refusal
 
-from femshell.cli.main import COMMANDS, build_parser
+from femshell import InputError
+from femshell.cli.parser import COMMANDS, build_parser
 
 
 @pytest.fixture(scope="module")
@@ -102,3 +103,27 @@ def test_every_command_has_help(name, capsys):
     with pytest.raises(SystemExit, match="0"):
         build_parser().parse_args([name, "--help"])
     assert capsys.readouterr().out.startswith(f"usage: femshell {name}")
+
+
+@pytest.mark.parametrize(
+    ("words", "hint"),
+    [
+        ("disc --symetry 3", "Did you mean --symmetry"),
+        ("disc --mesh_size=0.1", "Did you mean --mesh-size"),
+        ("hemiellipsoid 0.75", "one word"),
+        ("z = x^2", "in quotes"),
+        ("--k 2 disc", "before the options"),
+    ],
+)
+def test_typing_errors_get_a_hint(words, hint):
+    with pytest.raises(InputError, match=f"{hint}.*femshell solve --help"):
+        build_parser().parse_args(["solve", *words.split()])
+
+
+def test_a_reader_that_has_left_is_no_error(tmp_path):
+    reading, writing = os.pipe()
+    os.close(reading)
+    words = [sys.executable, "-m", "femshell", "patchwork", "2", "--json"]
+    done = subprocess.run(words, stdout=writing, stderr=subprocess.PIPE, cwd=tmp_path)
+    os.close(writing)
+    assert (done.returncode, done.stderr) == (0, b"")
