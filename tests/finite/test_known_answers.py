@@ -97,7 +97,7 @@ def test_ground_states_on_the_sphere(symmetry):
 
 def test_the_tetrahedron_flattens_as_splay_gets_cheaper():
     heights = []
-    for k1 in (1, 0.6, 0.3, 0.15):
+    for k1 in (1, 0.6, 0.3, 0.2):
         state = femshell.solve("ellipsoid:1", k=(k1, 1, 1), core=0.05, starts=1, **COARSE)
         assert [defect.charge for defect in state.defects] == [0.5] * 4
         # The root mean square distance from the best plane through the centre.
@@ -105,6 +105,11 @@ def test_the_tetrahedron_flattens_as_splay_gets_cheaper():
     assert heights[0] == pytest.approx(3**-0.5, abs=2e-3)
     assert np.all(np.diff(heights) < 0)
     assert heights[-1] < 0.3 * heights[0]
+
+
+def test_whole_defects_that_pay_only_with_wide_cores_are_split():
+    state = femshell.solve("ellipsoid:1", k=(0.15, 1, 1), core=0.025, starts=1, mesh_size=0.45)
+    assert [row["defects"] for row in state.figures["minima"]] == [4, 2]
 
 
 def test_cheap_splay_keeps_whole_defects_whole():
@@ -159,5 +164,5 @@ def test_a_shallow_saddle_is_left(pairs):
     lopsided, at_minimum = intrinsic_spheroid(2, [1.2, 0.8, -1.2, -0.8])
     assert symmetric == pytest.approx(15.622, abs=1e-3)
     assert at_minimum < at_saddle - 0.02
-    state = femshell.solve("ellipsoid:2", coupling=0, defects=pairs(2, 15.622), **COARSE)
-    assert thetas(state) == pytest.approx(lopsided, abs=1.5)
+    state = femshell.solve("ellipsoid:2", coupling=0, core=0.04, defects=pairs(2, 15.622))
+    assert thetas(state) == pytest.approx(lopsided, abs=1.5)  # the cores' size accounts for 0.7°

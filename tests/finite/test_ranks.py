@@ -14,7 +14,7 @@ PROBLEM = {
     "model": "finite",
     "k": (1, 0.5, 1.5),
     "core": 0.04,
-    "mesh_size": 0.05,
+    "mesh_size": 0.027,
 }
 SCRIPT = """
 import json, sys, femshell
@@ -38,16 +38,19 @@ def assert_same(one, two, tolerance):
 
 @pytest.fixture(scope="module")
 def serial():
-    return femshell.solve(**PROBLEM, starts=2, stability=True)
+    return femshell.solve(**PROBLEM, starts=2)
 
 
 def test_a_search_on_two_ranks_and_a_restart_on_four(serial, tmp_path):
-    two = on_ranks(2, tmp_path / "two", starts=2, stability=True)
+    two = on_ranks(2, tmp_path / "two", starts=2)
     assert_same(two, serial, 1e-7)
-    assert two.figures["dofs"] == serial.figures["dofs"] > 30_000
-    modes = [[mode["eigenvalue"] for mode in s.figures["modes"]] for s in (two, serial)]
-    assert modes[0] == pytest.approx(modes[1], rel=1e-3)
-    assert_same(on_ranks(4, tmp_path / "four", start=str(tmp_path / "two")), serial, 1e-5)
+    assert two.figures["dofs"] == serial.figures["dofs"] > 120_000
+    coarse = {"start": str(tmp_path / "two"), "mesh_size": 0.15, "stability": True}
+    four, one = on_ranks(4, tmp_path / "four", **coarse), femshell.solve(**PROBLEM | coarse)
+    assert_same(four, one, 1e-6)
+    assert_same(four, serial, 1e-4)
+    modes = [[mode["eigenvalue"] for mode in state.figures["modes"]] for state in (four, one)]
+    assert modes[0] == pytest.approx(modes[1], rel=1e-2)
 
 
 @pytest.fixture

@@ -25,7 +25,7 @@ def chart(points: Floats, normals: Floats, centres: Floats, table: Floats) -> Fl
     unscaled, *turning = _sample(axes, normals, table)
     length = np.sqrt(_dot(unscaled, unscaled))
     normal = unscaled / length
-    facing = np.cross(*tangents, axis=0)
+    facing = np.cross(tangents[0], tangents[1], axis=0)
     area = np.sqrt(_dot(facing, facing))
     facing *= np.copysign(1 / area, _dot(facing, normal))
     (a, c), (b, d) = (_in_frame(_carried(t, facing, normal), normal) for t in tangents)

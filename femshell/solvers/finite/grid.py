@@ -2,6 +2,7 @@
 
 import functools
 from dataclasses import dataclass
+from typing import cast
 
 from mpi4py import MPI  # isort: skip
 
@@ -108,7 +109,7 @@ class Grid:
     @functools.cached_property
     def centres(self) -> Floats:
         """The normal that fixes each cell's frame."""
-        return unit(sum(self.normals[column] for column in self.nodes.T))
+        return unit(functools.reduce(np.add, (self.normals[column] for column in self.nodes.T)))
 
     @functools.cached_property
     def turns(self) -> Complexes:
@@ -127,6 +128,10 @@ class Grid:
         nodes = self.nodes[part]
         return charts.chart(self.points[nodes], self.normals[nodes], self.centres[part], table)
 
+    def scrambled(self) -> Complexes:
+        """A field with something of every mode in it, the same on any number of ranks."""
+        return np.exp(1j * (self.points @ [31.0, 47.0, 59.0]) ** 2, dtype=complex)
+
     def in_cells(self, z: Complexes) -> Complexes:
         """The nodal values of every cell, in its own frame."""
         return z[self.nodes] * self.turns
@@ -138,19 +143,19 @@ class Grid:
         buffer, view = self._buffer(values)
         view[: self.owned] = values[: self.owned]
         buffer.scatter_forward()
-        return view.copy()
+        return cast(T, view.copy())
 
     def total[T: np.ndarray](self, values: T, nodes: Ints | None = None) -> T:
         """Sum the `values` of every cell's nodes, or of given `nodes`, over all ranks."""
         sums = np.zeros(self.count, dtype=values.dtype)
         np.add.at(sums, (self.nodes if nodes is None else nodes).ravel(), values.ravel())
         if self.comm.size == 1:
-            return sums  # type: ignore[return-value]
+            return cast(T, sums)
         buffer, view = self._buffer(sums)
         view[:] = sums
         buffer.scatter_reverse(la.InsertMode.add)
         buffer.scatter_forward()
-        return view.copy()
+        return cast(T, view.copy())
 
     def inner(self, a: np.ndarray, b: np.ndarray) -> float:
         """The real scalar product of two fields over all ranks."""

@@ -1,7 +1,7 @@
 """From the search's grid to the finest, on all ranks, with a few Newton steps on each."""
 
 import logging
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -14,14 +14,14 @@ from femshell.solvers.finite.continuation import CLOSE_SHIFT
 from femshell.solvers.finite.energy import Energy
 from femshell.solvers.finite.grid import Grid
 from femshell.solvers.finite.locating import locate_defects
-from femshell.solvers.finite.minimum import Reading
+from femshell.solvers.finite.minimum import Reading, spacings
 from femshell.solvers.finite.newton import Descent, minimise
-from femshell.solvers.finite.plan import Plan
+from femshell.solvers.finite.plan import GLIDING_CORE, Plan, require_room
 from femshell.solvers.finite.refinement import Subdivision, subdivide, with_degree
 
 log = logging.getLogger(__name__)
 
-_STEPS = 600
+_STEPS, _ROUNDS = 20, 30
 _TIGHTEST = 1e-10
 _WANTED_THETA_DEG, _WANTED_ENERGY = 0.05, 1e-3
 ROUGH_ENERGY, _SETTLED_ENERGY = 1e-2, 1e-4
@@ -54,6 +54,15 @@ class Rung:
     def energy_holds(self, fraction: float) -> bool:
         return self.energy_change < fraction * self.value + 1e-9
 
+    def has_slid(self, has_poles: bool) -> bool:
+        """Whether the last halving moved a defect by more than a core, rigid motions aside."""
+        if not (self.halvings and self.earlier and len(self.earlier.defects) == len(self.defects)):
+            return False
+        shifts = np.abs(spacings(self.defects) - spacings(self.earlier.defects))
+        furthest = shifts.max(initial=0) / self.energy.grid.model.length
+        turn = np.radians(self.theta_change) if has_poles else 0
+        return bool(max(furthest, turn) > max(self.energy.core, GLIDING_CORE))
+
     @classmethod
     def first(cls, grid: Grid, z: Complexes, plan: Plan) -> "Rung":
         energy, core = Energy(grid, plan.core), plan.core
@@ -65,27 +74,43 @@ class Rung:
             plan.tolerance(grid.element.degree),
         )
 
-    def solved(self, z: Complexes, shift: float = 0) -> "Rung":
-        grid = self.energy.grid
-        descent = minimise(self.energy, z, self.tolerance, _STEPS, shift, self.below)
-        if not descent.converged:
-            raise ConvergenceError(
-                f"Newton's method stopped short of a minimum after {descent.steps} steps "
-                f"on {grid.dofs:,} unknowns"
+    def solved(
+        self, z: Complexes, shift: float = 0, abandon: Callable[["Rung"], bool] | None = None
+    ) -> "Rung":
+        """The minimum downhill of `z`, or a state on the way that is one to `abandon`."""
+        rung, grid = self, self.energy.grid
+        for _ in range(_ROUNDS):
+            descent = minimise(rung.energy, z, rung.tolerance, _STEPS, shift, rung.below)
+            z, defects = descent.z, locate_defects(grid, descent.z, rung.energy.core)
+            rung = replace(rung, z=z, value=descent.energy, defects=defects, descent=descent)
+            log.info(
+                "%s unknowns: energy %.8g", f"{grid.dofs:,}", rung.value * grid.model.energy_unit
             )
-        value = descent.energy * grid.model.energy_unit
-        log.info("%s unknowns: energy %.8g after %d steps", f"{grid.dofs:,}", value, descent.steps)
-        defects = locate_defects(grid, descent.z, self.energy.core)
-        return replace(self, z=descent.z, value=descent.energy, defects=defects, descent=descent)
+            if descent.converged or (abandon and abandon(rung)):
+                return rung
+            if rung.below:
+                log.info("multigrid is slow here: factorising instead")
+                require_room(grid.dofs, grid.comm, factorised=True)
+                rung = replace(rung, below=())
+        raise ConvergenceError(
+            f"Newton's method stopped short of a minimum after {_ROUNDS * _STEPS} steps "
+            f"on {grid.dofs:,} unknowns"
+        )
 
 
-def climb(rung: Rung, plan: Plan, theta_matters: bool) -> Rung:
+def first_step(rung: Rung, plan: Plan, abandon: Callable[[Rung], bool] | None) -> Rung:
+    """The first halving, if there is to be one."""
+    is_cheap = plan.is_open and 4 * rung.energy.grid.dofs < _CHEAP_UNKNOWNS
+    return _halved(rung, plan.degree, abandon) if plan.halvings or is_cheap else rung
+
+
+def climb(rung: Rung, plan: Plan, has_poles: bool) -> Rung:
     """Refine as the plan says. Left to itself, go on until the answer holds still, if cheap."""
-    for _ in range(plan.halvings):
+    while rung.halvings < plan.halvings:
         rung = _halved(rung, plan.degree)
     while plan.is_open and 4 * rung.energy.grid.dofs < _CHEAP_UNKNOWNS:
-        theta_holds = rung.theta_change < _WANTED_THETA_DEG or not theta_matters
-        if rung.halvings and theta_holds and rung.energy_holds(_WANTED_ENERGY):
+        theta_holds = rung.theta_change < _WANTED_THETA_DEG or not has_poles
+        if theta_holds and rung.energy_holds(_WANTED_ENERGY):
             break
         rung = _halved(rung, plan.degree)
     rung = rung if rung.earlier else replace(rung, earlier=_one_degree_lower(rung, plan))
@@ -98,21 +123,23 @@ def climb(rung: Rung, plan: Plan, theta_matters: bool) -> Rung:
 def _one_degree_lower(rung: Rung, plan: Plan) -> Reading:
     core = rung.energy.core
     grid, z = with_degree(rung.energy.grid, rung.z, rung.energy.grid.element.degree - 1)
-    lower = minimise(Energy(grid, core), z, plan.tolerance(2), _STEPS, CLOSE_SHIFT / core**2)
+    lower = minimise(Energy(grid, core), z, plan.tolerance(2), 3 * _STEPS, CLOSE_SHIFT / core**2)
     return Reading(lower.energy, locate_defects(grid, lower.z, core))
 
 
-def _halved(rung: Rung, degree: int) -> Rung:
+def _halved(rung: Rung, degree: int, abandon: Callable[[Rung], bool] | None = None) -> Rung:
     grid, core = rung.energy.grid, rung.energy.core
     transfer = subdivide(grid, Subdivision.of(grid).split(), degree)
     energy, below = Energy(transfer.fine, core), []
     if linear.suits_multigrid(transfer, core):
         up = linear.prolongation(transfer, rung.energy.anchoring.fixed, energy.anchoring.fixed)
-        hessian = (rung.descent or minimise(rung.energy, rung.z, rung.tolerance, _STEPS)).hessian
-        below = [*rung.below, linear.CoarseLevel(hessian, up)]
+        descent = rung.descent or minimise(rung.energy, rung.z, rung.tolerance, 1)
+        below = [*rung.below, linear.CoarseLevel(descent.hessian, up)]
+    else:
+        require_room(transfer.fine.dofs, grid.comm, factorised=True)
     z, tolerance = transfer(rung.z), max(rung.tolerance / 16, _TIGHTEST)
     del transfer
     earlier = Reading(rung.value, rung.defects)
     start = Rung(energy, z, np.inf, (), tolerance, rung.halvings + 1, below, None, earlier)
     is_settled = rung.halvings and rung.energy_holds(_SETTLED_ENERGY)
-    return start.solved(z, 0 if is_settled else CLOSE_SHIFT / core**2)
+    return start.solved(z, 0 if is_settled else CLOSE_SHIFT / core**2, abandon)

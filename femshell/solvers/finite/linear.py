@@ -15,7 +15,7 @@ from femshell.solvers.finite.grid import Grid
 from femshell.solvers.finite.refinement import Transfer
 from femshell.solvers.petsc import negative_pivots, use_mumps_cholesky
 
-_LARGEST_DIRECT = 30_000
+_LARGEST_DIRECT = 120_000
 _WIDEST_COARSE_CELL = 20
 
 
@@ -38,7 +38,7 @@ def suits_multigrid(transfer: Transfer, core: float) -> bool:
 def configure(ksp: PETSc.KSP, matrix: PETSc.Mat, coarse: Sequence[CoarseLevel]) -> None:
     """Set our defaults. PETSc options, read later, override them."""
     ksp.setOperators(matrix)
-    ksp.setTolerances(rtol=1e-2, max_it=200)
+    ksp.setTolerances(rtol=1e-2, max_it=50)
     if not coarse:
         use_mumps_cholesky(ksp)
         return

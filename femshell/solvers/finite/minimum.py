@@ -60,11 +60,14 @@ class Minimum:
         """Whether the two differ by a symmetry and the mesh's error, on a surface of `length`."""
         if [d.charge for d in self.defects] != [d.charge for d in other.defects]:
             return False
-        same_shape = np.allclose(self._spacings(), other._spacings(), rtol=0, atol=0.1 * length)
+        shifts = np.abs(spacings(self.defects) - spacings(other.defects))
+        same_shape = bool(np.all(shifts <= 0.1 * length))
         return same_shape and abs(self.energy - other.energy) < 1e-3 * (self.energy + 1e-3)
 
-    def _spacings(self) -> Floats:
-        return np.sort(pdist(np.reshape([d.position for d in self.defects], (-1, 3))))
+
+def spacings(defects: Sequence[Defect]) -> Floats:
+    """All distances between `defects`, in rising order."""
+    return np.sort(pdist(np.reshape([defect.position for defect in defects], (-1, 3))))
 
 
 def distinct(minima: Sequence[Minimum], length: float) -> list[Minimum]:

@@ -158,7 +158,7 @@ class _Stepper:
 
     def _softest_mode(self, ksp: PETSc.KSP) -> Complexes:
         mass = self.energy.lumped_mass * ~self.energy.anchoring.fixed
-        mode = np.exp(1j * (self.grid.points @ [31.0, 47.0, 59.0]) ** 2)
+        mode = self.grid.scrambled()
         for _ in range(_INVERSE_ITERATIONS):
             mode = self._solve(ksp, mass * mode)
             mode /= np.sqrt(self.grid.inner(mode, mass * mode))

@@ -22,7 +22,7 @@ _COARSE_JUMP = 0.5
 _DEFAULT_HALVINGS = {1: 3, 2: 1, 3: 0}
 _TOLERANCES = {2: 5e-7, 3: 3e-8}
 _MOST_SEARCH_CELLS = 400_000
-_BYTES_PER_UNKNOWN = 3000
+_BYTES_BY_MULTIGRID, _BYTES_FACTORISED = 2200, 3500
 
 
 @dataclass(frozen=True)
@@ -47,7 +47,7 @@ class Plan:
             mesh_size = affordable_mesh_size(surface.area, problem.mesh_size) / size
         # Linear cells as coarse as the search's would pin the defects.
         fewest = 1 if degree == 1 else 0
-        halvings = max(fewest, math.ceil(math.log2(_COARSE_MESH / mesh_size) - 0.35))
+        halvings = max(fewest, math.ceil(math.log2(_COARSE_MESH / mesh_size) - 0.6))
         coarseness = min(mesh_size * 2**halvings / _COARSE_MESH, 1.5)
         starts = problem.starts
         if starts is None:
@@ -73,7 +73,12 @@ class Plan:
     def require_memory(self, coarse_cells: float, comm: MPI.Comm) -> None:
         """Refuse to go on if the finest grid over so many `coarse_cells` would not fit."""
         unknowns = coarse_cells * 4**self.halvings * self.degree**2
-        require_memory(unknowns, _BYTES_PER_UNKNOWN, "choose a larger mesh size or core", comm)
+        require_room(unknowns, comm)
+
+
+def require_room(unknowns: float, comm: MPI.Comm, factorised: bool = False) -> None:
+    each = _BYTES_FACTORISED if factorised else _BYTES_BY_MULTIGRID
+    require_memory(unknowns, each, "choose a larger mesh size or core", comm)
 
 
 def require_searchable(cells: int) -> None:
@@ -84,7 +89,7 @@ def require_searchable(cells: int) -> None:
             f"resolving the surface and its cores takes more than {_MOST_SEARCH_CELLS:,} cells: "
             f"{remedy}"
         )
-    require_memory(9 * cells, _BYTES_PER_UNKNOWN, remedy, MPI.COMM_SELF)
+    require_memory(9 * cells, _BYTES_FACTORISED, remedy, MPI.COMM_SELF)
 
 
 def _core(problem: Problem) -> float:

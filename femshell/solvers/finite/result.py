@@ -83,11 +83,11 @@ def minima_table(
 
 
 def notes(
-    rung: Rung, pieces: Sequence[Sequence[Minimum]], searched: bool, is_sphere: bool
+    rung: Rung, pieces: Sequence[Sequence[Minimum]], searched: bool, has_poles: bool
 ) -> list[str]:
     """What a user should know before trusting the figures."""
     said = []
-    if is_sphere and rung.defects:
+    if not has_poles and rung.defects:
         said.append("a sphere has no pole, so Θ means nothing: use the angles between the defects")
     if searched and any(len(minima) > 2 and minima[0].starts < 2 for minima in pieces):
         said.append("there are many minima, and more starts may find a lower one")

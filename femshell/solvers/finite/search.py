@@ -1,14 +1,13 @@
 """The search for the ground state. Each rank works alone on its share of the starts."""
 
+import contextlib
 import functools
 import logging
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 
-import numpy as np
 from mpi4py import MPI
-from scipy.spatial.distance import cdist
 
 from femshell.errors import ConvergenceError
 from femshell.field import Defect
@@ -22,6 +21,7 @@ from femshell.solvers.finite.minimum import Minimum, distinct, spread
 from femshell.solvers.finite.newton import minimise
 from femshell.solvers.finite.plan import Plan
 from femshell.solvers.finite.starts import RandomStarts, widest_core
+from femshell.solvers.finite.variants import variants
 
 log = logging.getLogger(__name__)
 
@@ -48,7 +48,7 @@ def search(base: Grid, plan: Plan, seed: int, comm: MPI.Comm) -> list[Minimum]:
         followed = follow(grid, z, minimum.core, narrowing(minimum.core, plan), plan)
         return replace(followed, starts=minimum.starts)
 
-    def thinned(defects: list[Defect], plan: Plan) -> Minimum:
+    def varied(defects: list[Defect], plan: Plan) -> Minimum:
         return replace(from_defects(base, defects, plan), starts=0)
 
     def forecast(minimum: Minimum) -> float:
@@ -60,45 +60,27 @@ def search(base: Grid, plan: Plan, seed: int, comm: MPI.Comm) -> list[Minimum]:
     best = sorted(kinds, key=forecast)[: max(_FEWEST_FOLLOWED, plan.starts // 2)]
     log.info("narrowing the cores of %d of the %d minima found", len(best), len(kinds))
     routes: list[Route] = [functools.partial(narrow, minimum) for minimum in best]
-    routes += [functools.partial(thinned, defects) for defects in _sparser(base, best[0])]
-    if plan.degree < 3 or (len(routes) - 1) * energy.grid.dofs < _MOST_UNKNOWNS_COMPARED:
-        ends = list(_shared_out(lambda route: route(plan), routes, comm).values())
-    else:
-        ends = _ranked_roughly(routes, plan, comm)
-    return distinct(ends, model.length)
+    rivals = len(best) - 1 + len(variants(base, best[0].defects))
+    is_costly = plan.degree == 3 and rivals * energy.grid.dofs > _MOST_UNKNOWNS_COMPARED
+    trial = replace(plan, degree=2) if is_costly else plan
+    ends = _shared_out(lambda route: route(trial), routes, comm)
+    changed = variants(base, _lowest(ends)[1].defects)
+    others: list[Route] = [functools.partial(varied, defects) for defects in changed]
+    with contextlib.suppress(ConvergenceError):
+        more = _shared_out(lambda route: route(trial), others, comm) if others else {}
+        ends |= {len(routes) + index: end for index, end in more.items()}
+    if is_costly:
+        # Only the winner is taken again on cubic cells. The rest keep their distance from it.
+        winner, rough = _lowest(ends)
+        fine = on_root(comm, lambda: [*routes, *others][winner](plan))
+        offset = fine.energy - rough.energy
+        ends = {index: replace(end, energy=end.energy + offset) for index, end in ends.items()}
+        ends[winner] = fine
+    return distinct(list(ends.values()), model.length)
 
 
-def _ranked_roughly(routes: Sequence[Route], plan: Plan, comm: MPI.Comm) -> list[Minimum]:
-    """Compare the `routes` on quadratic cells, and take only the best again on cubic ones."""
-    ends = _shared_out(lambda route: route(replace(plan, degree=2)), routes, comm)
-    winner = min(ends, key=lambda index: ends[index].energy)
-    rough = ends.pop(winner)
-    best = on_root(comm, lambda: routes[winner](plan))
-    offset = best.energy - rough.energy
-    return [
-        best,
-        *(replace(end, energy=end.energy + offset) for end in ends.values()),
-    ]
-
-
-def _sparser(base: Grid, minimum: Minimum) -> list[list[Defect]]:
-    """The defects less their closest opposite pairs: one, half of them, and all.
-
-    Wide cores are cheap, so the search makes pairs that narrow cores do better without.
-    """
-    defects, series = list(minimum.defects), []
-    while len(defects) > 1 and defects[0].charge > 0 > defects[-1].charge:
-        places, charges = np.array([d.position for d in defects]), [d.charge for d in defects]
-        gaps = np.where(np.add.outer(charges, charges) == 0, cdist(places, places), np.inf)
-        if np.isinf(gaps.min()):
-            break
-        pair = np.unravel_index(gaps.argmin(), gaps.shape)
-        defects = [defect for index, defect in enumerate(defects) if index not in pair]
-        series.append(defects)
-    if defects and base.on_rim.any() and not base.model.rim.is_fixed:
-        series.append([])
-    chosen = sorted({0, len(series) // 2, len(series) - 1}) if series else []
-    return [series[index] for index in chosen]
+def _lowest(ends: dict[int, Minimum]) -> tuple[int, Minimum]:
+    return min(ends.items(), key=lambda item: item[1].energy)
 
 
 def search_energy(base: Grid, plan: Plan) -> Energy:

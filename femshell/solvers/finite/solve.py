@@ -1,5 +1,7 @@
 """The course of a finite-core solve: search on coarse grids, refine the best, report."""
 
+import logging
+from collections.abc import Callable
 from dataclasses import replace
 
 from mpi4py import MPI  # isort: skip
@@ -11,7 +13,7 @@ from femshell.parallel import Communicator, on_root, together
 from femshell.solvers.finite import result
 from femshell.solvers.finite.grid import Grid, flat_grid
 from femshell.solvers.finite.guess import from_defects, share_out
-from femshell.solvers.finite.ladder import Rung, climb
+from femshell.solvers.finite.ladder import Rung, climb, first_step
 from femshell.solvers.finite.minimum import Minimum, distinct, spread
 from femshell.solvers.finite.model import Model
 from femshell.solvers.finite.plan import Plan, require_searchable
@@ -24,6 +26,10 @@ from femshell.state import State
 from femshell.surfaces import topology
 from femshell.surfaces.surface import TriangleMesh
 
+log = logging.getLogger(__name__)
+
+_MOST_REGRADINGS = 3
+
 
 def solve_finite(problem: Problem, comm: Communicator) -> State:
     """The lowest minimum found, spread over the ranks of `comm`."""
@@ -35,17 +41,15 @@ def solve_finite(problem: Problem, comm: Communicator) -> State:
     middle = (mesh.points.min(axis=0) + mesh.points.max(axis=0)) / 2
     model = Model(surface, problem.material, problem.rim, middle, size)
     bases = together(ranks, lambda: _pieces(model, mesh))
-    placed = together(ranks, lambda: share_out(problem.defects, bases)) if problem.defects else None
+    given = problem.defects
+    placed = together(ranks, lambda: share_out(given, bases)) if given else None
     pieces = [
-        _minima(base, placed and placed[label], problem, plan, ranks)
+        _minima(base, placed[label] if placed else None, problem, plan, ranks)
         for label, base in enumerate(bases)
     ]
-    lowest = [minima[0] for minima in pieces]
-    plan.require_memory(sum(len(minimum.nodes) for minimum in lowest), ranks)
-    first = Rung.first(*spread(model, lowest, ranks), plan)
-    rough = lowest[0].rough if len(lowest) == 1 else None
-    theta_matters = not is_sphere(first.energy.grid)
-    rung = climb(replace(first, earlier=rough), plan, theta_matters)
+    has_poles = not is_sphere(bases[0])
+    lowest, rung = _on_finer_grid(bases, [minima[0] for minima in pieces], plan, has_poles, ranks)
+    rung = climb(rung, plan, has_poles)
     stability = {}
     if problem.stability:
         rung, modes = stabilise(rung)
@@ -58,10 +62,10 @@ def solve_finite(problem: Problem, comm: Communicator) -> State:
         "energy_error": rung.energy_change * model.energy_unit,
         "core": core,
         "theta_deg": mean_theta_deg(rung.defects),
-        "theta_error_deg": result.theta_error_deg(rung, lowest) if theta_matters else None,
+        "theta_error_deg": result.theta_error_deg(rung, lowest) if has_poles else None,
         "minima": result.minima_table(pieces, rung.value, rung.defects, model.energy_unit),
     } | stability
-    if notes := result.notes(rung, pieces, plan.starts > 0, not theta_matters):
+    if notes := result.notes(rung, pieces, plan.starts > 0, has_poles):
         figures["notes"] = notes
     mesh_size = problem.mesh_size or plan.coarse_size * size / 2**rung.halvings
     inputs = problem.inputs(
@@ -93,3 +97,30 @@ def _minima(
     if plan.starts:
         minima += search(base, plan, problem.seed, comm)
     return sorted(distinct(minima, base.model.length), key=lambda minimum: minimum.energy)
+
+
+def _on_finer_grid(
+    bases: list[Grid], lowest: list[Minimum], plan: Plan, has_poles: bool, comm: MPI.Comm
+) -> tuple[list[Minimum], Rung]:
+    """Refine once. Defects that the coarse mesh held on a slope then slide out of their fine
+    cells, and the mesh is graded afresh round their new places.
+    """
+    model = bases[0].model
+
+    def has_slid(rung: Rung) -> bool:
+        return plan.degree == 3 and rung.has_slid(has_poles)
+
+    def refined(abandon: Callable[[Rung], bool] | None) -> Rung:
+        plan.require_memory(sum(len(minimum.nodes) for minimum in lowest), comm)
+        rung = Rung.first(*spread(model, lowest, comm), plan)
+        rough = lowest[0].rough if len(lowest) == 1 else None
+        return first_step(replace(rung, earlier=rough), plan, abandon)
+
+    for _ in range(_MOST_REGRADINGS):
+        if not has_slid(rung := refined(has_slid)):
+            return lowest, rung
+        log.info("the defects have moved: grading the mesh again")
+        field, core = result.director_field(rung.energy, rung.z), plan.core * model.length
+        slid = State(field, rung.defects, model.surface, {"model": "finite"}, {"core": core}, comm)
+        lowest = [restart(base, slid, plan, comm) for base in bases]
+    return lowest, refined(None)

@@ -14,6 +14,7 @@ from femshell.solvers.finite.energy import Energy, create_matrix
 from femshell.solvers.finite.grid import Grid
 from femshell.solvers.finite.ladder import Rung
 from femshell.solvers.finite.line_search import Point, leave_saddle
+from femshell.solvers.finite.plan import require_room
 from femshell.solvers.finite.rigid import rigid_modes
 from femshell.solvers.petsc import PREFIX, petsc_errors
 
@@ -52,6 +53,7 @@ def stabilise(rung: Rung) -> tuple[Rung, list[Mode]]:
 def lowest_modes(energy: Energy, z: Complexes) -> list[Mode]:
     """The lowest solutions of H v = λ M v, with M the mass: all rigid ones, and some more."""
     grid = energy.grid
+    require_room(1.3 * grid.dofs, grid.comm, factorised=True)
     hessian, mass = create_matrix(grid), create_matrix(grid)
     energy.hessian(z, hessian)
     energy.mass(mass)

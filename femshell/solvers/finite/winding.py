@@ -52,7 +52,7 @@ def phase_with_windings(grid: Grid, places: Floats, turns: Ints) -> Complexes:
     links = links + links.conj().T
     laplacian = _factorised(sparse.diags_array(abs(links).sum(axis=1)) - links)
     # Round a handle the steps need not add up to whole turns: the lowest mode spreads the rest.
-    z = target if held.any() else np.exp(1j * (grid.points @ [31.0, 47.0, 59.0]) ** 2)
+    z = target if held.any() else grid.scrambled()
     for _ in range(_INVERSE_ITERATIONS):
         z = laplacian.solve(z / np.abs(z).max())
     return direction(z)

@@ -1,0 +1,51 @@
+"""Arrangements of defects that narrow cores may prefer to the one found with wide cores."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy.spatial.distance import cdist
+
+from femshell.field import Defect
+from femshell.frames import to_vectors
+from femshell.solvers.finite.grid import Grid
+
+_SPLITTING_RADIUS = 0.4
+
+
+def variants(base: Grid, defects: Sequence[Defect]) -> list[list[Defect]]:
+    """The `defects` split into the least charges, and with fewer of them."""
+    split = [part for defect in defects for part in _parts(base, defect)]
+    return [split] * (len(split) > len(defects)) + _sparser(base, split)
+
+
+def _parts(base: Grid, defect: Defect) -> list[Defect]:
+    """The least charges that add up to that of a `defect`, on a ring round it."""
+    model = base.model
+    count = round(abs(defect.charge) * model.material.symmetry)
+    if count == 1:
+        return [defect]
+    distances = cdist(model.scaled(np.array([defect.position])), base.points)[0]
+    node = distances.argmin()
+    radius = min(_SPLITTING_RADIUS, distances[base.on_rim].min(initial=np.inf) / 2)
+    normals = np.tile(base.normals[node], (count, 1))
+    ring = to_vectors(
+        radius * np.exp(2j * np.pi * np.arange(count) / count, dtype=complex), normals
+    )
+    points, _ = model.project(base.points[node] + ring, normals, np.zeros(count, dtype=bool))
+    return [Defect(defect.charge / count, (x, y, z)) for x, y, z in model.unscaled(points).tolist()]
+
+
+def _sparser(base: Grid, defects: list[Defect]) -> list[list[Defect]]:
+    """The `defects` less their closest opposite pairs: one, half of them, and all."""
+    series = []
+    while len({defect.charge > 0 for defect in defects}) > 1:
+        places, charges = np.array([d.position for d in defects]), [d.charge for d in defects]
+        gaps = np.where(np.outer(charges, charges) < 0, cdist(places, places), np.inf)
+        pair = np.unravel_index(gaps.argmin(), gaps.shape)
+        defects = [defect for index, defect in enumerate(defects) if index not in pair]
+        series.append(defects)
+    # The rest can leave across a rim that is not held.
+    if defects and base.on_rim.any() and not base.model.rim.is_fixed:
+        series.append([])
+    chosen = sorted({0, len(series) // 2, len(series) - 1}) if series else []
+    return [series[index] for index in chosen]
