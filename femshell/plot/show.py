@@ -93,8 +93,6 @@ def _write(path: Path, scene: "Scene", colour: str | None, streamlines: bool) ->
     if suffix not in PICTURE_SUFFIXES + PAGE_SUFFIXES:
         raise InputError(f"cannot draw to {path}: its name must end in .png, .pdf, .svg or .html")
     with write_atomically(path) as temporary:
-        if not path.parent.exists():
-            path.parent.mkdir(parents=True, exist_ok=True)
         if suffix in PAGE_SUFFIXES:
             temporary.write_text(page(scene, colour, streamlines), encoding="utf-8")
         else:
