@@ -37,8 +37,8 @@ def add_surface_arguments(parser: argparse.ArgumentParser, flag: bool = False) -
         "--smooth",
         type=float,
         metavar="LENGTH",
-        help="average out bumps of a shorter wavelength, in the file's unit; 0 keeps all "
-        "(default: only in finely sampled files)",
+        help="average out bumps of a shorter wavelength, and round sharp edges over this "
+        "width, in the file's unit; 0 keeps all (default: suited to the file, see the notes)",
     )
 
 

@@ -24,13 +24,19 @@ class Revolution(AxisymmetricSurface):
     ρ(t), z(t). An end on the axis is a pole and any other a rim; ends that meet make a loop.
     """
 
+    notes: tuple[str, ...] = ()
+
     def __init__(self, profile: Profile, name: str = "revolution") -> None:
         self.name = name
         self._table = table = tidy_table(_tabulated(profile))
         self.is_loop = bool(np.all(table[0] == table[-1]))
         self.poles = (bool(table[0, 0] == 0), bool(table[-1, 0] == 0))
         self.t_end = 2 * math.pi if self.is_loop else math.pi
-        self._spline, length = fit_spline(table)
+        self._spline, length, shift = fit_spline(table)
+        if shift > 1e-5 * length:
+            self.notes = (
+                f"scatter in the profile is smoothed away: points move by up to {shift:.2g}",
+            )
         self._speed = length / self.t_end
         refuse_crossings(self.profile(np.linspace(0, self.t_end, 400))[0])
 

@@ -19,7 +19,7 @@ from femshell.surfaces.samples.shape import DEFAULT_SPACING, Shape
 from femshell.surfaces.sizing import affordable_mesh_size
 from femshell.surfaces.surface import Surface, TriangleMesh, triangle_areas
 
-_WAVELENGTH_PER_SPACING = 3.5
+_WAVELENGTH_PER_SPACING = 2.2
 """A ripple of this wavelength keeps half its height."""
 
 _WIDEST_SPACING = 0.5
@@ -32,7 +32,7 @@ class SampledSurface(Surface):
     """The smooth surface that the vertices of an oriented, manifold `mesh` lie on, or near.
 
     Ripples of a wavelength under `smoothing` are averaged out, and sharp edges rounded over that
-    width. By default it is 0.14 of the surface's size, and more for noisy samples and sharp
+    width. By default it is 0.09 of the surface's size, and more for noisy samples and sharp
     edges; 0 keeps all that the samples resolve.
     """
 
@@ -138,10 +138,21 @@ class SampledSurface(Surface):
             x, y, z = self._pose.outward(draft.points[draft.triangles[qualities.argmin(), 0]])
             raise InputError(
                 f"{self.name} is too sharp or too crumpled near ({x:.6g}, {y:.6g}, {z:.6g}) to be "
-                "taken as a smooth surface: mend it there, or try --smooth "
-                f"{2 * self._as_wavelength(max(shape.spacing, DEFAULT_SPACING)):.2g}"
+                f"taken as a smooth surface: {self._remedy(shape)}"
             )
         return draft
+
+    def _remedy(self, shape: Shape) -> str:
+        triangles = self._mesh.triangles
+        rims = len(topology.rims(triangles))
+        handles = topology.pieces(triangles)[0] - (self.euler_characteristic + rims) // 2
+        if handles:
+            return (
+                f"mend it there. No smoothing removes its handles ({handles:,}): if noise in an "
+                "image made them, blur the image before meshing it"
+            )
+        wider = np.clip(2 * shape.spacing, 2 * DEFAULT_SPACING, 0.9 * _WIDEST_SPACING)
+        return f"mend it there, or try --smooth {self._as_wavelength(wider):.2g}"
 
     def _as_wavelength(self, spacing: float) -> float:
         return _WAVELENGTH_PER_SPACING * spacing * self._pose.scale
@@ -158,16 +169,16 @@ class SampledSurface(Surface):
             f"the smooth surface passes {math.sqrt(np.mean(misses**2)):.2g} from the samples "
             f"(root mean square), and up to {misses.max():.2g}"
         )
-        if self._shape.crease_blur:
+        if self._shape.crease_spacing:
             return note
         wavelength = self._as_wavelength(self._shape.typical_spacing)
         return f"ripples shorter than about {wavelength:.2g} are smoothed away: {note}"
 
     def _note_on_shape(self) -> str:
-        if self._shape.crease_blur:
+        if self._shape.crease_spacing:
             return (
                 "sharp edges, whose energy would be infinite, are rounded off over a width of "
-                f"about {self._as_wavelength(self._shape.crease_blur):.2g}: the result depends "
+                f"about {self._as_wavelength(self._shape.crease_spacing):.2g}: the result depends "
                 "on it (see --smooth)"
             )
         if self.area > _NOTABLE_BULGE * self._flat_area:

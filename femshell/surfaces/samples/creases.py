@@ -17,7 +17,7 @@ from femshell.surfaces.surface import vector_areas
 _SHARP, _BLUNT, _FLAT = math.radians(50), math.radians(35), math.radians(0.5)
 _LONG_CHAIN, _SHORT_CHAIN = 1.0, 0.2
 _DEFAULT_BLUR, _LEAST_BLUR = 0.08, 0.02
-_EDGES_PER_BLUR = 2.5
+_EDGES_PER_BLUR, _BLUR_PER_SPACING = 2.5, 0.63
 _LONGEST_EDGE = 0.15
 _DIFFUSION_STEPS = 8
 
@@ -47,15 +47,17 @@ def _chained(samples: Draft, ends: Ints, length: float) -> Ints:
     return ends[np.bincount(chain, samples.lengths(*ends.T))[chain] > length]
 
 
-def round_creases(samples: Draft, creases: Ints, blur: float | None) -> tuple[Draft, float]:
-    """The surface averaged along itself, near its `creases`, by a Gaussian of the width `blur`.
+def round_creases(samples: Draft, creases: Ints, spacing: float | None) -> tuple[Draft, float]:
+    """The surface averaged along itself, near its `creases`, by a Gaussian that suits `spacing`.
 
     The sheets between the creases are first refined one by one, each as a smooth surface, so
-    that flat faces stay flat and curved ones lose their facets. Also returns the width taken.
+    that flat faces stay flat and curved ones lose their facets. Also returns the spacing taken.
     """
     sheets, glue = _cut(samples, creases)
-    if blur is None:
+    if spacing is None:
         blur = min(_DEFAULT_BLUR, _narrow_width(sheets, samples.normals[glue]) / 2.5)
+    else:
+        blur = _BLUR_PER_SPACING * spacing
     blur = max(blur, _LEAST_BLUR)
     tips = _tips(sheets)
     features = KDTree(np.vstack([_along(samples, creases, blur / 4), sheets.points[tips]]))
@@ -82,7 +84,7 @@ def round_creases(samples: Draft, creases: Ints, blur: float | None) -> tuple[Dr
     points[glue] = sheets.points
     whole = drafted(points, glue[sheets.triangles])
     _diffuse(whole, distances(points), blur)
-    return whole, blur
+    return whole, blur / _BLUR_PER_SPACING
 
 
 def _face_normals(mesh: Draft) -> Floats:

@@ -15,6 +15,7 @@ from femshell.surfaces.sizing import MAX_TURN, graded
 _CORNER_TURN = math.radians(35)
 _SPUR_TURN = math.radians(123)  # no low-pass filter can blunt a tip so acute
 _JAGGED_TURN = 0.6
+_FEWEST_STEPS = 10
 _SAMPLES_PER_EDGE = 4
 
 
@@ -25,8 +26,8 @@ class Rims:
         points, normals = samples.points, samples.normals
         corners, stretches = [], []
         for loop, widths in zip(loops, _widths(points, loops), strict=True):
-            data = np.column_stack([points[loop], normals[loop], widths, samples.sizes[loop]])
-            at = _corners(points[loop], normals[loop], spacing)
+            outline, at = _outline(points[loop], normals[loop], spacing)
+            data = np.column_stack([outline, normals[loop], widths, samples.sizes[loop]])
             corners.append(loop[at])
             cuts = np.append(at, at[0] + len(loop)) if len(at) else np.array([0, len(loop)])
             stretches += [
@@ -71,24 +72,47 @@ def part_touching_rims(samples: Draft) -> None:
     samples.points[vertices] += (inner - samples.points[vertices]) / 2
 
 
-def _corners(points: Floats, normals: Floats, spacing: float) -> Ints:
-    """The vertices where a loop turns sharply, between stretches where it hardly turns at all."""
+def _outline(points: Floats, normals: Floats, spacing: float) -> tuple[Floats, Ints]:
+    """The `points` of a loop with its chance spurs blunted, and which of them are corners."""
+    corners = _corners(points, normals, spacing)
+    for _ in range(8):
+        spurs = (_turns(points, normals) > _SPUR_TURN) & ~corners
+        if not spurs.any():
+            break
+        middles = (np.roll(points, 1, axis=0) + np.roll(points, -1, axis=0)) / 2
+        points = points + 0.3 * spurs[:, None] * (middles - points)
+    return points, np.flatnonzero(corners | (_turns(points, normals) > _SPUR_TURN))
+
+
+def _turns(points: Floats, normals: Floats) -> Floats:
+    """The angles by which a loop turns within the surface."""
     ahead = np.roll(points, -1, axis=0) - points
-    behind, lengths = np.roll(ahead, 1, axis=0), norm(ahead)
+    behind = np.roll(ahead, 1, axis=0)
     level = dot(behind, ahead) - dot(behind, normals) * dot(ahead, normals)
-    turns = np.abs(np.arctan2(dot(np.cross(behind, ahead), normals), level))
+    return np.abs(np.arctan2(dot(np.cross(behind, ahead), normals), level))
+
+
+def _corners(points: Floats, normals: Floats, spacing: float) -> np.ndarray:
+    """Whether a loop turns sharply at each vertex, between stretches where it hardly turns."""
+    turns, lengths = _turns(points, normals), norm(np.roll(points, -1, axis=0) - points)
     perimeter, along = lengths.sum(), np.cumsum(lengths) - lengths
-    window = min(perimeter / 13, max(4.5 * np.median(lengths), 2 * spacing))
     laps = np.concatenate([along - perimeter, along, along + perimeter])
     total = np.append(0, np.cumsum(np.tile(turns, 3)))
-    nearby = total[np.searchsorted(laps, along + window)] - total[laps.searchsorted(along - window)]
-    alone = nearby - turns < 0.6 * turns
+
+    def alone_among(edge: float) -> np.ndarray:
+        window = min(perimeter / 13, max(4.5 * edge, 2 * spacing))
+        nearby = total[laps.searchsorted(along + window)] - total[laps.searchsorted(along - window)]
+        return nearby - turns < 0.6 * turns
+
+    sharp = turns > _CORNER_TURN
+    # The steps between oblong pixels lie as far apart as their long sides.
+    alone = alone_among(np.average(lengths, weights=lengths))
+    if np.sum(sharp & ~alone) < _FEWEST_STEPS:
+        alone = alone_among(np.median(lengths))
     # A coarse circle turns by as much at every vertex; up to a hexagon, it is meant as a polygon.
     stands_out = turns > 2 * np.minimum(np.roll(turns, 1), np.roll(turns, -1))
-    sharp = turns > _CORNER_TURN
     on_staircase = np.sum(sharp & ~alone) > np.sum(sharp & alone)
-    meant = alone & ((turns > 1) | (sharp & stands_out & ~on_staircase))
-    return np.flatnonzero(meant | (turns > _SPUR_TURN))
+    return alone & ((turns > 1) | (sharp & stands_out & ~on_staircase))
 
 
 def _widths(points: Floats, loops: list[Ints]) -> list[Floats]:
@@ -126,7 +150,9 @@ def _smoothed(data: Floats, closed: bool, spacing: float) -> _Stretch:
         norm(np.diff(np.diff(data[:, :3], axis=0) / lengths[:, None], axis=0)) > _JAGGED_TURN
     ):
         # A spline would overshoot.
-        curve, blur = straight[:, :3], max(blur, min(edge / 2, knots[-1] / 16))
+        step = np.average(lengths, weights=lengths)
+        blur = max(min(1.3 * max(step, spacing), knots[-1] / 40), min(step / 2, knots[-1] / 16))
+        curve = straight[:, :3]
     else:
         curve = CubicSpline(knots, data[:, :3], bc_type=ends)(along)
     # The curve must neither cross another stretch nor cut through a bend of the surface.

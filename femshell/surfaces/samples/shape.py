@@ -32,9 +32,9 @@ class Shape:
         samples = drafted(points, triangles)
         part_touching_rims(samples)
         denoising = denoising_spacing(samples)
-        self.crease_blur = 0.0
+        self.crease_spacing = 0.0
         if not denoising and len(creases := find_creases(samples)):
-            samples, self.crease_blur = round_creases(samples, creases, spacing)
+            samples, self.crease_spacing = round_creases(samples, creases, spacing)
         self.spacing = spacing = max(DEFAULT_SPACING, denoising) if spacing is None else spacing
         loops = rims(samples.triangles)
         prepare(samples, spacing, noisy=denoising > 0)
