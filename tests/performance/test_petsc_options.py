@@ -6,7 +6,7 @@ import pytest
 from support import command, refusal
 
 import femshell
-from femshell.cli.main import build_parser
+from femshell.cli.parser import build_parser
 from femshell.cli.solve_arguments import solve_keywords
 
 PROBLEM = (
