@@ -22,7 +22,7 @@ from femshell.surfaces.surface import Surface, TriangleMesh, triangle_areas
 _WAVELENGTH_PER_SPACING = 2.2
 """A ripple of this wavelength keeps half its height."""
 
-_WIDEST_SPACING = 0.5
+_WIDEST_SPACING = 0.8
 _WORST_QUALITY = 0.01
 _MOST_COMPARED = 30_000
 _NOTABLE_MISS, _NOTABLE_BULGE = 3e-4, 1.03

@@ -58,8 +58,9 @@ def test_a_cube_keeps_flat_faces_and_gets_even_edges():
     assert_sound(surface, mesh)
     _, second, greatest = np.sort(abs(turn.inv().apply(mesh.points)), axis=1).T
     assert greatest[second < 0.2] == pytest.approx(1, abs=1e-3)
-    total = integral(mesh, curvatures_at(surface, mesh.points).gaussian)
-    assert total == pytest.approx(4 * np.pi, rel=0.05)
+    fine = surface.triangulate(0.04 * surface.size)
+    total = integral(fine, curvatures_at(surface, fine.points).gaussian)
+    assert total == pytest.approx(4 * np.pi, rel=0.03)
     on_edge = turn.apply(np.column_stack([np.full((30, 2), 0.93), np.linspace(-0.4, 0.4, 30)]))
     along, across = curvatures_at(surface, on_edge).values.T
     # A right angle blurred by a Gaussian of the width σ has the curvature 2/(√π σ) at its ridge.

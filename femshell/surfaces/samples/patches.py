@@ -37,15 +37,19 @@ class Patches:
         offsets = (points - self.centres[which]) / self.spacings[which, None]
         return np.einsum("nij,nj->ni", self.frames[which], offsets)
 
-    def levels(self, which: Ints, local: Floats) -> tuple[Floats, Floats]:
-        """Roughly the height of points above these patches, and its gradient in their frames."""
-        x, y, z = np.ascontiguousarray(local.T)
-        c, cx, cy, cxx, cxy, cyy, cxxx, cxxy, cxyy, cyyy, bend = self.coefficients[:, which]
-        by_xx, by_yy = cxx + cxxx * x + cxxy * y, cyy + cxyy * x + cyyy * y
-        height = c + x * (cx + cxy * y + by_xx * x) + y * (cy + by_yy * y) + bend * z * z / 2
-        slope_x = cx + cxy * y + x * (2 * by_xx + cxxx * x) + cxyy * y * y
-        slope_y = cy + cxy * x + y * (2 * by_yy + cyyy * y) + cxxy * x * x
-        return (z - height) * self.spacings[which], np.stack([-slope_x, -slope_y, 1 - bend * z], 1)
+    def distances(self, which: Ints, local: Floats) -> Floats:
+        """Roughly how far points lie from these patches."""
+        return np.abs(heights(self.coefficients[:, which], *local.T)[0]) * self.spacings[which]
+
+
+def heights(coefficients: Floats, x: Floats, y: Floats, z: Floats) -> tuple[Floats, ...]:
+    """Roughly the height of points above patches, and its derivatives by x, y and z."""
+    c, cx, cy, cxx, cxy, cyy, cxxx, cxxy, cxyy, cyyy, bend = coefficients
+    by_xx, by_yy = cxx + cxxx * x + cxxy * y, cyy + cxyy * x + cyyy * y
+    height = c + x * (cx + cxy * y + by_xx * x) + y * (cy + by_yy * y) + bend * z * z / 2
+    slope_x = cx + cxy * y + x * (2 * by_xx + cxxx * x) + cxyy * y * y
+    slope_y = cy + cxy * x + y * (2 * by_yy + cyyy * y) + cxxy * x * x
+    return z - height, -slope_x, -slope_y, 1 - bend * z
 
 
 def neighbourhoods(mesh: Draft, radii: Floats) -> csr_array:

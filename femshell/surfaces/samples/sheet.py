@@ -5,12 +5,12 @@ from scipy.sparse import csr_array
 from scipy.spatial import KDTree
 
 from femshell.arrays import Floats, Ints, dot, norm, unit
-from femshell.surfaces.remeshing.draft import least, sums
-from femshell.surfaces.samples.patches import Patches
+from femshell.surfaces.remeshing.draft import least
+from femshell.surfaces.samples.patches import Patches, heights
 
 # In units of a patch's spacing: its radius, and how far a point lies from the nearest centre.
 _RADIUS, _COVER = 1.5, 0.85
-_CHUNK = 4096
+_CHUNK = 2048
 
 
 class Sheet:
@@ -20,6 +20,10 @@ class Sheet:
         self.patches = patches
         self._tree = KDTree(patches.centres)
         centres, spacings = patches.centres, patches.spacings
+        # A row for each quantity: arithmetic on whole rows is what makes projection quick.
+        first, second, normal = patches.frames.transpose(1, 2, 0)
+        rows = [centres.T, normal, spacings, first, second, patches.coefficients]
+        self._shapes = np.ascontiguousarray(np.vstack(rows))
         row, column = (near + near.T).nonzero()
         reach = _RADIUS * spacings[column] + _COVER * spacings[row]
         overlap = norm(centres[row] - centres[column]) < reach
@@ -50,9 +54,8 @@ class Sheet:
         row, other = self._foreign.nonzero()
         own = self.project(self.patches.centres, self.patches.frames[:, 2])[0]
         local = self.patches.local(other, own[row])
-        heights = np.abs(self.patches.levels(other, local)[0])
         over = norm(local[:, :2]) < _COVER
-        return least(row[over], heights[over], len(own))
+        return least(row[over], self.patches.distances(other, local)[over], len(own))
 
     def _approach(self, points: Floats, hints: Floats | None) -> Ints:
         """The patch under each point. Points too far for the patches to hold are moved closer."""
@@ -79,7 +82,7 @@ class Sheet:
         penalty = 1e-3 * aside + np.maximum(aside - _COVER, 0) + np.maximum(abs(local[:, 2]) - 1, 0)
         if hints is not None:
             penalty += np.maximum(0.9 - dot(hints[point], self.patches.frames[rival, 2]), 0)
-        cost = abs(self.patches.levels(rival, local)[0]) + penalty * self.patches.spacings[rival]
+        cost = self.patches.distances(rival, local) + penalty * self.patches.spacings[rival]
         best = cost == least(point, cost, len(points))[point]
         anchors[point[best]] = rival[best]
         return anchors
@@ -87,39 +90,46 @@ class Sheet:
     def _descend(self, points: Floats, anchors: Ints) -> Floats:
         """Move `points` down the gradient to the zero set, by Newton steps. Returns the normals."""
         point, patch = _entries(self._overlapping, anchors)
-        spacings = self.patches.spacings
-        offsets = points[point] - self.patches.centres[patch]
-        aside = dot(offsets, offsets) - dot(offsets, self.patches.frames[patch, 2]) ** 2
-        within = (aside < (1.03 * _RADIUS * spacings[patch]) ** 2) | (patch == anchors[point])
-        point, patch = point[within], patch[within]
+        discs = self._shapes[:7].take(patch, axis=1)
+        offsets = points.T.take(point, axis=1) - discs[:3]
+        aside = _inner(offsets, offsets) - _inner(offsets, discs[3:6]) ** 2
+        within = (aside < (1.03 * _RADIUS * discs[6]) ** 2) | (patch == anchors[point])
+        counts, shapes = np.bincount(point[within]), self._shapes.take(patch[within], axis=1)
         normals, moving = np.empty_like(points), np.arange(len(points))
         for _ in range(10):
-            level, gradient = self._blend(points[moving], point, patch)
+            level, gradient = _blend(points[moving], counts, shapes)
             normals[moving] = unit(gradient)
-            scale = spacings[anchors[moving]]
+            scale = self.patches.spacings[anchors[moving]]
             step = np.clip(level / norm(gradient), -scale / 2, scale / 2)
             points[moving] -= step[:, None] * normals[moving]
             again = np.abs(step) > 1e-5 * scale
             if not again.any():
                 break
-            moving, pairs = moving[again], again[point]
-            point, patch = (np.cumsum(again) - 1)[point[pairs]], patch[pairs]
+            if not again.all():
+                shapes = shapes.compress(np.repeat(again, counts), axis=1)
+                moving, counts = moving[again], counts[again]
         return normals
 
-    def _blend(self, points: Floats, point: Ints, patch: Ints) -> tuple[Floats, Floats]:
-        """The weighted mean height over these pairs of a point and a patch, and its gradient."""
-        count = len(points)
-        local = self.patches.local(patch, points[point])
-        level, gradient = self.patches.levels(patch, local)
-        closeness = np.maximum(1 - (local[:, 0] ** 2 + local[:, 1] ** 2) / _RADIUS**2, 0)
-        weight = closeness * closeness * closeness + 1e-15
-        total = np.bincount(point, weight, count)
-        mean = np.bincount(point, weight * level, count) / total
-        gradient *= weight[:, None]
-        pull = 6 / _RADIUS**2 * closeness**2 * (level - mean[point]) / self.patches.spacings[patch]
-        gradient[:, :2] -= pull[:, None] * local[:, :2]
-        in_space = np.einsum("ni,nij->nj", gradient, self.patches.frames[patch])
-        return mean, sums(point, in_space, count) / total[:, None]
+
+def _blend(points: Floats, counts: Ints, shapes: Floats) -> tuple[Floats, Floats]:
+    """The weighted mean height of each point over its run of `counts` patches, and the gradient."""
+    centres, normal, (spacing,), first, second, coefficients = np.split(shapes, [3, 6, 7, 10, 13])
+    offsets = (np.repeat(points.T, counts, axis=1) - centres) / spacing
+    x, y = _inner(offsets, first), _inner(offsets, second)
+    height, by_x, by_y, by_z = heights(coefficients, x, y, _inner(offsets, normal))
+    closeness = np.maximum(1 - (x * x + y * y) / _RADIUS**2, 0)
+    weight = closeness * closeness * closeness + 1e-15
+    starts = np.cumsum(counts) - counts
+    total = np.add.reduceat(weight, starts)
+    mean = np.add.reduceat(weight * height * spacing, starts) / total
+    pull = 6 / _RADIUS**2 * closeness**2 * (height - np.repeat(mean, counts) / spacing)
+    gradient = (weight * by_x - pull * x) * first + (weight * by_y - pull * y) * second
+    gradient += weight * by_z * normal
+    return mean, (np.add.reduceat(gradient, starts, axis=1) / total).T
+
+
+def _inner(a: Floats, b: Floats) -> Floats:
+    return np.einsum("in,in->n", a, b)
 
 
 def _pattern(rows: Ints, columns: Ints, count: int) -> csr_array:
