@@ -18,8 +18,6 @@ from femshell.surfaces.graph import Hemiellipsoid
 
 log = logging.getLogger(__name__)
 
-# In equatorial radii. A prolate shell's defects crowd its tips, and need narrower cores.
-_CORE = 0.02
 # Of the surface's size. Finer cells cost far more, and move Θ by hundredths of a degree.
 _MESH_SIZE = 0.3
 
@@ -80,7 +78,7 @@ class Shells:
             solve,
             surface,
             coupling=coupling,
-            core=_CORE / math.sqrt(max(eta, 1)),
+            core=_core(eta, coupling) * surface.size,
             mesh_size=_MESH_SIZE * surface.size,
             comm=SingleProcess(),
         )
@@ -92,3 +90,8 @@ class Shells:
             state = descend()
         known[coupling] = state
         return state
+
+
+def _core(eta: float, coupling: float) -> float:
+    """Of the surface's size. A core's effect on Θ grows with C, and most at a prolate's tips."""
+    return 0.025 / math.sqrt(max(1, coupling * max(eta, 1) / 8))

@@ -15,5 +15,4 @@ def chart_file(path: PathLike) -> Iterator[Path]:
     if target.suffix.lower() not in (".png", ".pdf", ".svg"):
         raise InputError(f"cannot draw to {target}: its name must end in .png, .pdf or .svg")
     with write_atomically(target) as temporary:
-        target.parent.mkdir(parents=True, exist_ok=True)
         yield temporary

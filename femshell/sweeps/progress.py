@@ -117,5 +117,4 @@ def _read(path: Path) -> Any:
 
 def _write(path: Path, content: Any) -> None:
     with write_atomically(path) as temporary:
-        path.parent.mkdir(exist_ok=True)
         temporary.write_text(json.dumps(content))
