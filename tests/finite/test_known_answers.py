@@ -158,11 +158,11 @@ def test_the_intrinsic_theory(pairs):
     assert thetas(state) == pytest.approx(exact, abs=0.1)
 
 
-def test_a_shallow_saddle_is_left(pairs):
-    """At η = 2 the state with all four at Θ = 15.622° is a saddle, and the start lies on it."""
+def test_a_shallow_saddle_is_left():
+    """At η = 2 the state with all four at Θ = 15.622° is a saddle, on which wide cores rest."""
     symmetric, at_saddle = intrinsic_spheroid(2, [1, 1, -1, -1])
     lopsided, at_minimum = intrinsic_spheroid(2, [1.2, 0.8, -1.2, -0.8])
     assert symmetric == pytest.approx(15.622, abs=1e-3)
     assert at_minimum < at_saddle - 0.02
-    state = femshell.solve("ellipsoid:2", coupling=0, core=0.04, defects=pairs(2, 15.622))
-    assert thetas(state) == pytest.approx(lopsided, abs=1.5)  # the cores' size accounts for 0.7°
+    state = femshell.solve("ellipsoid:2", coupling=0, core=0.03, starts=1, mesh_size=0.39)
+    assert thetas(state) == pytest.approx(lopsided, abs=1)  # the cores' size accounts for 0.6°

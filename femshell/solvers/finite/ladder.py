@@ -10,7 +10,7 @@ from femshell.errors import ConvergenceError
 from femshell.field import Defect
 from femshell.frames import Complexes
 from femshell.solvers.finite import linear
-from femshell.solvers.finite.continuation import CLOSE_SHIFT
+from femshell.solvers.finite.continuation import CLOSE_SHIFT, STEPS_PER_ROUND
 from femshell.solvers.finite.energy import Energy
 from femshell.solvers.finite.grid import Grid
 from femshell.solvers.finite.locating import locate_defects
@@ -21,7 +21,7 @@ from femshell.solvers.finite.refinement import Subdivision, subdivide, with_degr
 
 log = logging.getLogger(__name__)
 
-_STEPS, _ROUNDS = 20, 30
+_ROUNDS = 50
 _TIGHTEST = 1e-10
 _WANTED_THETA_DEG, _WANTED_ENERGY = 0.05, 1e-3
 ROUGH_ENERGY, _SETTLED_ENERGY = 1e-2, 1e-4
@@ -42,6 +42,7 @@ class Rung:
     descent: Descent | None = None
     earlier: Reading | None = None
     """That of the next coarser approximation."""
+    in_valley: bool = False
 
     @property
     def theta_change(self) -> float:
@@ -55,13 +56,13 @@ class Rung:
         return self.energy_change < fraction * self.value + 1e-9
 
     def has_slid(self, has_poles: bool) -> bool:
-        """Whether the last halving moved a defect by more than a core, rigid motions aside."""
+        """Whether the last halving moved a defect by half a core, rigid motions aside."""
         if not (self.halvings and self.earlier and len(self.earlier.defects) == len(self.defects)):
             return False
         shifts = np.abs(spacings(self.defects) - spacings(self.earlier.defects))
         furthest = shifts.max(initial=0) / self.energy.grid.model.length
-        turn = np.radians(self.theta_change) if has_poles else 0
-        return bool(max(furthest, turn) > max(self.energy.core, GLIDING_CORE))
+        moved = np.radians(self.theta_change) if has_poles else furthest
+        return bool(moved > max(self.energy.core, GLIDING_CORE) / 2)
 
     @classmethod
     def first(cls, grid: Grid, z: Complexes, plan: Plan) -> "Rung":
@@ -75,25 +76,32 @@ class Rung:
         )
 
     def solved(
-        self, z: Complexes, shift: float = 0, abandon: Callable[["Rung"], bool] | None = None
+        self,
+        z: Complexes,
+        shift: float = 0,
+        abandon: Callable[["Rung"], bool] | None = None,
+        patiently: bool = False,
     ) -> "Rung":
         """The minimum downhill of `z`, or a state on the way that is one to `abandon`."""
         rung, grid = self, self.energy.grid
         for _ in range(_ROUNDS):
-            descent = minimise(rung.energy, z, rung.tolerance, _STEPS, shift, rung.below)
+            descent = minimise(rung.energy, z, rung.tolerance, STEPS_PER_ROUND, shift, rung.below)
+            before = Reading(descent.early_energy, rung.defects)
             z, defects = descent.z, locate_defects(grid, descent.z, rung.energy.core)
             rung = replace(rung, z=z, value=descent.energy, defects=defects, descent=descent)
             log.info(
                 "%s unknowns: energy %.8g", f"{grid.dofs:,}", rung.value * grid.model.energy_unit
             )
             if descent.converged or (abandon and abandon(rung)):
-                return rung
+                return replace(rung, in_valley=False)
+            if not patiently and before.is_level_with(Reading(rung.value, defects)):
+                return replace(rung, in_valley=True)
             if rung.below:
                 log.info("multigrid is slow here: factorising instead")
                 require_room(grid.dofs, grid.comm, factorised=True)
                 rung = replace(rung, below=())
         raise ConvergenceError(
-            f"Newton's method stopped short of a minimum after {_ROUNDS * _STEPS} steps "
+            f"Newton's method stopped short of a minimum after {_ROUNDS * STEPS_PER_ROUND} steps "
             f"on {grid.dofs:,} unknowns"
         )
 
@@ -123,7 +131,9 @@ def climb(rung: Rung, plan: Plan, has_poles: bool) -> Rung:
 def _one_degree_lower(rung: Rung, plan: Plan) -> Reading:
     core = rung.energy.core
     grid, z = with_degree(rung.energy.grid, rung.z, rung.energy.grid.element.degree - 1)
-    lower = minimise(Energy(grid, core), z, plan.tolerance(2), 3 * _STEPS, CLOSE_SHIFT / core**2)
+    lower = minimise(
+        Energy(grid, core), z, plan.tolerance(2), 5 * STEPS_PER_ROUND, CLOSE_SHIFT / core**2
+    )
     return Reading(lower.energy, locate_defects(grid, lower.z, core))
 
 
@@ -140,6 +150,8 @@ def _halved(rung: Rung, degree: int, abandon: Callable[[Rung], bool] | None = No
     z, tolerance = transfer(rung.z), max(rung.tolerance / 16, _TIGHTEST)
     del transfer
     earlier = Reading(rung.value, rung.defects)
-    start = Rung(energy, z, np.inf, (), tolerance, rung.halvings + 1, below, None, earlier)
+    start = Rung(
+        energy, z, np.inf, rung.defects, tolerance, rung.halvings + 1, below, None, earlier
+    )
     is_settled = rung.halvings and rung.energy_holds(_SETTLED_ENERGY)
     return start.solved(z, 0 if is_settled else CLOSE_SHIFT / core**2, abandon)

@@ -14,6 +14,8 @@ from femshell.solvers.finite.grid import Cells, Grid, create_mesh
 from femshell.solvers.finite.locating import locate_defects
 from femshell.solvers.finite.model import Model
 
+_LEVEL_ENERGY, _LEVEL_THETA_DEG = 1e-5, 0.02
+
 
 @dataclass(frozen=True)
 class Reading:
@@ -28,6 +30,17 @@ class Reading:
             return np.inf
         thetas = [np.sort([d.theta_deg for d in defects]) for defects in (self.defects, other)]
         return float(np.abs(thetas[0] - thetas[1]).max(initial=0))
+
+    def is_level_with(self, later: "Reading") -> bool:
+        """Whether a round of steps only slid defects along a valley with all but no slope.
+
+        The pairs on a strongly coupled shell turn against each other like that, for hundreds of
+        steps that change neither the energy nor Θ.
+        """
+        is_level = self.energy - later.energy < _LEVEL_ENERGY * later.energy
+        return (
+            is_level and bool(self.defects) and self.theta_shift(later.defects) < _LEVEL_THETA_DEG
+        )
 
 
 @dataclass(frozen=True)
@@ -44,6 +57,8 @@ class Minimum:
     orientation: Ints
     degree: int
     starts: int = 1
+    in_valley: bool = False
+    """Whether the descent was ended because it had become level."""
     rough: Reading | None = None
     """What quadratic cells gave, if they were tried with this core."""
     gliding_defects: tuple[Defect, ...] = ()

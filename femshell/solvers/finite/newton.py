@@ -20,6 +20,7 @@ from femshell.solvers.petsc import PREFIX, petsc_errors
 _Reason = PETSc.SNES.ConvergedReason
 _RESTING_SHIFT = {1: 0.02, 2: 0.02, 3: 0.002}
 _ROUGH_SHIFT = 0.3
+_EARLY_STEPS = 3
 _MOST_SHIFTS = 30
 _INVERSE_ITERATIONS = 12
 
@@ -28,6 +29,8 @@ _INVERSE_ITERATIONS = 12
 class Descent:
     z: Complexes
     energy: float
+    early_energy: float
+    """That after the first few steps, which only tidy the cores."""
     converged: bool
     steps: int
     hessian: PETSc.Mat
@@ -64,7 +67,14 @@ def minimise(
         snes.solve(None, linear.vector(grid, stepper.point.z.copy()))
     converged, steps = snes.getConvergedReason() > 0, snes.getIterationNumber()
     snes.destroy()
-    return Descent(stepper.point.z, stepper.point.value, converged, steps, stepper.hessian)
+    return Descent(
+        stepper.point.z,
+        stepper.point.value,
+        stepper.early_energy,
+        converged,
+        steps,
+        stepper.hessian,
+    )
 
 
 class _Stepper:
@@ -78,7 +88,7 @@ class _Stepper:
         self.point = Point(z, energy.value(z))
         self.least_shift = least_shift
         self.shift = max(shift, self._resting_shift())
-        self.reason = _Reason.ITERATING
+        self.reason, self.early_energy = _Reason.ITERATING, self.point.value
         # The gains that the steps promised since the Hessian was last assembled.
         self.promises: list[float] = []
 
@@ -104,6 +114,8 @@ class _Stepper:
         promise = -self.grid.inner(gradient, direction) / 2
         self.promises.append(promise)
         length, self.point = along(self.energy, self.point, direction, promise)
+        if snes.its < _EARLY_STEPS:
+            self.early_energy = self.point.value
         if self._negligible(promise):
             self._come_to_rest(snes.ksp, indefinite=self.shift > intended)
         elif length == 0 and len(self.promises) == 1:

@@ -91,6 +91,11 @@ def notes(
         said.append("a sphere has no pole, so Θ means nothing: use the angles between the defects")
     if searched and any(len(minima) > 2 and minima[0].starts < 2 for minima in pieces):
         said.append("there are many minima, and more starts may find a lower one")
+    if rung.in_valley:
+        said.append(
+            "the defects can slide in a way that changes neither Θ nor the energy noticeably, "
+            "and were left short of the end: --stability follows them further"
+        )
     if rung.earlier and len(rung.earlier.defects) != len(rung.defects):
         said.append("the last refinement changed the number of defects: try a smaller mesh size")
     if not rung.energy_holds(ROUGH_ENERGY):

@@ -113,8 +113,9 @@ def _on_finer_grid(
     def refined(abandon: Callable[[Rung], bool] | None) -> Rung:
         plan.require_memory(sum(len(minimum.nodes) for minimum in lowest), comm)
         rung = Rung.first(*spread(model, lowest, comm), plan)
+        in_valley = any(minimum.in_valley for minimum in lowest)
         rough = lowest[0].rough if len(lowest) == 1 else None
-        return first_step(replace(rung, earlier=rough), plan, abandon)
+        return first_step(replace(rung, earlier=rough, in_valley=in_valley), plan, abandon)
 
     for _ in range(_MOST_REGRADINGS):
         if not has_slid(rung := refined(has_slid)):

@@ -45,7 +45,7 @@ def stabilise(rung: Rung) -> tuple[Rung, list[Mode]]:
             break
         log.info("leaving a saddle")
         lower = leave_saddle(rung.energy, Point(rung.z, rung.value), unstable[0])
-        rung = rung.solved(lower.z)
+        rung = rung.solved(lower.z, patiently=True)
         modes = lowest_modes(rung.energy, rung.z)
     return rung, modes
 
