@@ -133,4 +133,16 @@ def disc_grid(count: int) -> tuple[Complexes, Complexes]:
     """A square grid of `count` lines each way, and the same with outer points moved to the rim."""
     axis = np.linspace(-1, 1, count)
     square = axis[:, None] + 1j * axis
-    return square, square / np.maximum(np.abs(square), 1)
+    return square, np.divide(square, np.maximum(np.abs(square), 1))
+
+
+def disc_quadrature(rings: int) -> tuple[Complexes, Floats]:
+    """Points and weights that integrate over the unit disc."""
+    nodes, weights = np.polynomial.legendre.leggauss(rings)
+    radii, angles = (nodes + 1) / 2, np.pi * (np.arange(2 * rings) + 0.5) / rings
+    ring_weights = np.pi / (2 * rings) * weights * radii
+    return polar(radii[:, None], angles).ravel(), np.repeat(ring_weights, 2 * rings)
+
+
+def polar(radii: Floats | float, angles: Floats) -> Complexes:
+    return np.multiply(radii, np.exp(1j * angles))

@@ -7,7 +7,7 @@ import numpy as np
 
 from femshell.arrays import Complexes, Floats, dot
 from femshell.errors import InputError, positive
-from femshell.surfaces.chart import Chart, Patch, disc_grid
+from femshell.surfaces.chart import Chart, Patch, disc_grid, disc_quadrature
 from femshell.surfaces.disc_mesh import SizeMap, mesh_disc, resolving_sizes
 from femshell.surfaces.expression import Expression
 from femshell.surfaces.heights import check_smooth, fitting_chart, height_jet
@@ -48,11 +48,8 @@ class Graph(Surface):
 
     @cached_property
     def area(self) -> float:
-        nodes, weights = np.polynomial.legendre.leggauss(128)
-        radii = (nodes + 1) / 2
-        rings = radii[:, None] * np.exp(2j * np.pi * (np.arange(256) + 0.5) / 256)
-        ring_means = self.chart(rings.ravel()).area.reshape(rings.shape).mean(axis=1)
-        return float(np.pi * np.sum(weights * radii * ring_means))
+        s, weights = disc_quadrature(128)
+        return float(self.chart(s).area @ weights)
 
     def height(self, xy: Floats) -> tuple[Floats, Floats, Floats]:
         """h, ∇h and ∇²h at points (..., 2) of the disc."""

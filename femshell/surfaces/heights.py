@@ -6,7 +6,7 @@ import numpy as np
 
 from femshell.arrays import Complexes, Floats, norm
 from femshell.errors import InputError
-from femshell.surfaces.chart import Chart, Patch, disc_grid
+from femshell.surfaces.chart import Chart, Patch, disc_grid, polar
 from femshell.surfaces.expression import Expression
 from femshell.surfaces.jet import Jet, angle
 
@@ -78,9 +78,9 @@ def _height_to_vertical_rim(expression: Expression, x: Jet, y: Jet, square: Jet)
 
 def fitting_chart(expression: Expression) -> Chart:
     """The chart that spreads out the layer in which the height steepens towards the rim."""
-    outward = np.exp(2j * np.pi * (np.arange(64) + 0.37) / 64)
-    c, s = outward.real, outward.imag
-    h = Chart(0.0, partial(_height, expression))(outward * (1 - 1e-10)).z
+    angles = 2 * np.pi * (np.arange(64) + 0.37) / 64
+    c, s = np.cos(angles), np.sin(angles)
+    h = Chart(0.0, partial(_height, expression))(polar(1 - 1e-10, angles)).z
     with np.errstate(all="ignore"):
         slope = np.abs(c * h.first[0] + s * h.first[1])
         bend = np.abs(c * c * h.second[0] + 2 * c * s * h.second[1] + s * s * h.second[2])
@@ -126,11 +126,11 @@ def _check_finite(name: str, patch: Patch) -> None:
 def _check_rim(name: str, expression: Expression) -> None:
     """Extrapolation hides a height that grows without bound towards the rim, as log(1 − r)."""
     plane = Chart(0.0, partial(_height, expression))
-    outward = np.exp(2j * np.pi * np.arange(64) / 64)
-    near, nearer, nearest = (plane(outward * (1 - gap)).z.value for gap in (1e-6, 1e-9, 1e-12))
+    angles = 2 * np.pi * np.arange(64) / 64
+    near, nearer, nearest = (plane(polar(1 - gap, angles)).z.value for gap in (1e-6, 1e-9, 1e-12))
     growing = ~(np.abs(nearest - nearer) <= 0.8 * np.abs(nearer - near) + 1e-6)
     if growing.any():
-        place = _place(plane(outward), growing.argmax())
+        place = _place(plane(polar(1, angles)), growing.argmax())
         raise InputError(f"{name} is not finite on the rim, at {place}")
 
 

@@ -15,9 +15,10 @@ from femshell.energies import frank_energy, lifted_energy
 from femshell.material import Material, Rim
 from femshell.solvers.forms import compile_form
 from femshell.solvers.sharp.defects import NO_DEFECTS
+from femshell.solvers.sharp.journey import descend
 from femshell.solvers.sharp.layout import Layout, Motion
 from femshell.solvers.sharp.level import Level, Model
-from femshell.solvers.sharp.minimum import descend, refined
+from femshell.solvers.sharp.minimum import refined
 from femshell.solvers.sharp.sizing import Sizing
 from femshell.solvers.sharp.starts import Guesses
 

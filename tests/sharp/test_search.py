@@ -104,3 +104,20 @@ def test_an_interrupt_inside_petsc_stays_an_interrupt(monkeypatch):
 def test_impossible_problems_are_refused(keywords, cause):
     with pytest.raises(femshell.InputError, match=cause):
         femshell.solve("disc", **keywords)
+
+
+def test_a_narrow_peak_keeps_its_defect():
+    peak, settings = "z=1.5*exp(-r^2/0.1)", {"rim": "free", "coupling": 0, "starts": 1}
+    held = femshell.solve(peak, pinned=[(0.5, 0, 0)], **settings)
+    free = femshell.solve(peak, defects=[(0.5, 0.02, 0)], **settings)
+    assert free.energy == pytest.approx(held.energy, abs=1e-3)
+
+
+def test_a_note_warns_where_a_pair_of_defects_would_pay():
+    peaks = "z=exp(-((x-0.4)^2 + y^2)/0.05) + exp(-((x+0.4)^2 + y^2)/0.05)"
+    settings = {"rim": "free", "coupling": 0, "core": 0.01, "starts": 1}
+    one = femshell.solve(peaks, defects=[(0.5, 0.4, 0)], **settings)
+    two = femshell.solve(peaks, defects=[(0.5, 0.4, 0), (0.5, -0.4, 0)], **settings)
+    assert two.energy < one.energy
+    assert "more defects might lower" in one.summary()
+    assert "more defects" not in two.summary()

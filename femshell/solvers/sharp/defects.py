@@ -36,7 +36,7 @@ class Defects:
     @property
     def suit_the_rim(self) -> bool:
         """Whether the charges sum to 1, as an anchored rim wants."""
-        return abs(self.charges.sum() - 1) < 1e-9
+        return bool(abs(self.charges.sum() - 1) < 1e-9)
 
     @property
     def separations(self) -> Floats:

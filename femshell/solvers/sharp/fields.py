@@ -60,13 +60,14 @@ def _at_points(level: Level, s: Complexes, u: Floats, slope: Complexes) -> tuple
     angle, turn = level.winding(s, patch)
     turn += patch.connection + slope.real * patch.dual[0] + slope.imag * patch.dual[1]
     director = np.exp(1j * (angle + u))
-    density = _energy_density(level.model.material, patch, director, turn)
+    density = energy_density(level.model.material, patch, director, turn)
     return patch.position, patch.normal, unit(patch.in_space(director)), density
 
 
-def _energy_density(
+def energy_density(
     material: Material, patch: Patch, director: Complexes, turn: Complexes
 ) -> Floats:
+    """Per unit area, where the `director` turns against parallel transport at the rate `turn`."""
     p, k = material.symmetry, (material.k1, material.k2, material.k3)
     against_arms = (director * np.exp(2j * np.pi * np.arange(p) / p)[:, None]).conj()
     mean, deviator = patch.curvature

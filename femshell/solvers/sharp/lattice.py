@@ -93,4 +93,5 @@ def interpolate(
     local = np.where(inverted[:, None], corner + 1 - xy, xy - corner)
     basis = element.tabulate(0, local)[0, :, :, 0]
     nodes = nodes_of_pieces(cuts, element)[piece]
-    return sum(values[..., node] * weight for node, weight in zip(nodes.T, basis.T, strict=True))
+    terms = (values[..., node] * weight for node, weight in zip(nodes.T, basis.T, strict=True))
+    return functools.reduce(np.add, terms)

@@ -31,6 +31,12 @@ class Motion:
     shifts: Complexes
     rotation: float = 0.0
 
+    def towards(self, other: "Motion", share: float) -> "Motion":
+        return Motion(
+            self.shifts + share * (other.shifts - self.shifts),
+            self.rotation + share * (other.rotation - self.rotation),
+        )
+
 
 class Layout:
     """The coarse triangles. `holes` are radii on the surface; None makes them a share of the rings.

@@ -11,15 +11,16 @@ import numpy as np
 from femshell.errors import ConvergenceError
 from femshell.parallel import together
 from femshell.solvers.sharp.defects import Defects
+from femshell.solvers.sharp.journey import COARSE_NOISE, Start, descend
 from femshell.solvers.sharp.level import Model
-from femshell.solvers.sharp.minimum import Minimum, Start, descend, refined
+from femshell.solvers.sharp.minimum import Minimum, refined
+from femshell.solvers.sharp.pairs import least_cost
 from femshell.solvers.sharp.sizing import Sizing
 from femshell.solvers.sharp.starts import Guesses
 
 log = logging.getLogger(__name__)
 
 FIRST_STARTS, MOST_STARTS = 4, 16
-_COARSE_NOISE = 0.02  # what the energy of one minimum varies by from one coarse mesh to another
 
 
 @dataclass
@@ -67,14 +68,11 @@ class Search:
             yield 0
             return
         counts = np.sign(missing) * np.arange(abs(missing) + 1)
-        # A single charge costs this much between its core and a tenth of the disc.
-        softer = 1 - abs(model.material.anisotropy)
-        least_cost = np.pi * softer / p**2 * np.log(0.1 / model.core)
         # Slipping at the rim costs more than a defect from about w = 1.4/√core on the flat disc.
         firm = (model.rim.strength or 0) / model.material.stiffness > 10 / np.sqrt(model.core)
         # None and all are the likely winners, and knowing them saves work on the rest.
         for count in counts[-1:] if firm else dict.fromkeys([0, *counts[::-1]]):
-            if abs(count) * least_cost < _lowest(self.basins):
+            if abs(count) * least_cost(model, 1 / p) < _lowest(self.basins):
                 yield int(count)
 
     def follow(self, starts: list[Start]) -> None:
@@ -115,7 +113,7 @@ class Search:
             raise self.failures[0]
         basins = sorted(self.basins, key=lambda basin: basin.minimum.energy)
         lowest = basins[0].minimum.energy
-        doubt = _COARSE_NOISE + 0.01 * abs(lowest)
+        doubt = COARSE_NOISE + 0.01 * abs(lowest)
         rivals = [basin for basin in basins if basin.minimum.energy < lowest + doubt]
         for basin in rivals if len(rivals) > 1 else []:
             coarse = basin.minimum
@@ -144,6 +142,6 @@ def _alike(one: Minimum, other: Minimum) -> bool:
         return np.append(np.sort(np.abs(defects.centres)), np.sort(distances.ravel()))
 
     return (
-        abs(one.energy - other.energy) < _COARSE_NOISE
+        abs(one.energy - other.energy) < COARSE_NOISE
         and np.abs(shape(first) - shape(second)).max() < 0.005
     )

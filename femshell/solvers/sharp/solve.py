@@ -17,8 +17,10 @@ from femshell.solvers.problem import Problem
 from femshell.solvers.sharp.accuracy import Errors, estimate
 from femshell.solvers.sharp.defects import NO_DEFECTS
 from femshell.solvers.sharp.fields import director_field
+from femshell.solvers.sharp.journey import Start
 from femshell.solvers.sharp.level import Model
-from femshell.solvers.sharp.minimum import CoarseMeshMisled, Minimum, Start, refined
+from femshell.solvers.sharp.minimum import CoarseMeshMisled, Minimum, refined
+from femshell.solvers.sharp.pairs import pair_might_pay
 from femshell.solvers.sharp.search import Basin, Search
 from femshell.solvers.sharp.starts import given_defects
 from femshell.state import State
@@ -184,8 +186,19 @@ def _figures(model: Model, minimum: Minimum, errors: Errors, basins: list[Basin]
             for rank, (basin, energy) in enumerate(zip(basins, energies, strict=True))
         ],
     }
-    if len(basins) > 1 and basins[0].starts == 1:
-        figures["notes"] = ["only one start reached the lowest minimum: more may find a lower one"]
+    figures["notes"] = _doubts(model, minimum, basins)
     if model.has_limit:
         figures["renormalized_energy"] = k * (minimum.energy - divergence)
     return figures
+
+
+def _doubts(model: Model, minimum: Minimum, basins: list[Basin]) -> list[str]:
+    doubts = []
+    if len(basins) > 1 and basins[0].starts == 1:
+        doubts.append("only one start reached the lowest minimum: more may find a lower one")
+    if pair_might_pay(model, minimum):
+        doubts.append(
+            "the field is strained enough that more defects might lower its energy; "
+            "this model creates no pairs, but the finite one does"
+        )
+    return doubts

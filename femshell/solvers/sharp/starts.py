@@ -9,9 +9,9 @@ from femshell.arrays import Complexes
 from femshell.errors import InputError
 from femshell.field import Defect
 from femshell.solvers.sharp.defects import NO_DEFECTS, Defects
+from femshell.solvers.sharp.journey import Start
 from femshell.solvers.sharp.level import Model
-from femshell.solvers.sharp.minimum import Start
-from femshell.surfaces.chart import disc_grid
+from femshell.surfaces.chart import disc_grid, polar
 from femshell.surfaces.disc_mesh import SizeMap
 
 log = logging.getLogger(__name__)
@@ -87,7 +87,7 @@ class Guesses:
         count = abs(self.count)
         turns = random.random() + (np.arange(count) + 0.1 * random.random(count)) / max(count, 1)
         radii = 1 - (0.9 + 0.2 * random.random(count)) / (count + 1)
-        return self.model.surface.chart.below(radii * np.exp(2j * np.pi * turns))
+        return self.model.surface.chart.below(polar(radii, 2 * np.pi * turns))
 
     def _scattered(self, random: np.random.Generator) -> Complexes:
         """Anywhere, but more often where Gaussian curvature of their sign draws the defects."""
