@@ -7,13 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from femshell.arrays import Floats, norm
+from femshell.arrays import Floats
 from femshell.calculus import Curvatures, Preference, preferred_directions
 from femshell.errors import InputError
 from femshell.surfaces.curvature import curvatures_at
 from femshell.surfaces.graph import Graph
 from femshell.surfaces.rays import point_over
-from femshell.surfaces.surface import Surface, TriangleMesh
+from femshell.surfaces.surface import Surface, TriangleMesh, triangle_areas
 
 # Curvatures this close count as equal: next to a vertical rim they are known no better.
 _TOLERANCE = 1e-6
@@ -46,13 +46,13 @@ class Geometry:
 
     def figures(self) -> dict[str, Any]:
         """Of the whole surface. The last two are as fine as the mesh."""
-        a, b, c = self.mesh.points[self.mesh.triangles.T]
+        areas = triangle_areas(self.mesh.points, self.mesh.triangles)
         bistable = self.preference(self.curvatures).bistable[self.mesh.triangles].mean(axis=1)
         return {
             "area": self.surface.area,
             "euler_characteristic": self.surface.euler_characteristic,
             "curvature_range": [self.curvatures.values.min(), self.curvatures.values.max()],
-            "bistable_fraction": np.average(bistable, weights=norm(np.cross(b - a, c - a))),
+            "bistable_fraction": np.average(bistable, weights=areas),
         }
 
     def figures_at(self, x: float, y: float) -> dict[str, Any]:

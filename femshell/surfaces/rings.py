@@ -22,7 +22,9 @@ def ring_mesh(rho_z: Floats, counts: Ints, is_loop: bool) -> TriangleMesh:
 
 def _band(upper: Ints, lower: Ints, turns: Floats) -> Ints:
     """Walk round both rings, always along the edge whose middle comes next."""
-    middles = [turns[ring] + 0.5 / len(ring) if len(ring) > 1 else [] for ring in (upper, lower)]
+    middles = [
+        turns[ring] + 0.5 / len(ring) if len(ring) > 1 else np.empty(0) for ring in (upper, lower)
+    ]
     on_upper = np.argsort(np.concatenate(middles), kind="stable") < len(middles[0])
     above = np.cumsum(on_upper) - on_upper
     below = np.cumsum(~on_upper) - ~on_upper

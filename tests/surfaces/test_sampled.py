@@ -117,6 +117,12 @@ def test_a_height_map_keeps_its_corners_and_its_hole():
     assert np.median(edge_lengths(mesh)) == pytest.approx(0.15, rel=0.2)
 
 
+def test_a_rim_can_be_followed_into_a_corner_between_oblong_pixels():
+    x, y = np.meshgrid(np.linspace(0, 1, 150), np.linspace(0, 1, 5))
+    near = np.outer(np.geomspace(1e-4, 0.1, 20), [0, 1, 0])
+    assert height_map(x, y, 0 * x).project_to_rim(near)[0] == pytest.approx(near, abs=1e-7)
+
+
 def test_a_coarse_circular_rim_is_round():
     angles = np.arange(16) * np.pi / 8
     rim = np.column_stack([np.cos(angles), np.sin(angles), 0 * angles])

@@ -61,7 +61,16 @@ def least(groups: Ints, values: Floats, count: int) -> Floats:
 
 def at_vertices(ends: Ints, values: Floats) -> Floats:
     """The greatest of the `values` on the edges `ends` at each vertex."""
-    return greatest(ends.ravel(), np.repeat(values, 2), ends.max() + 1)
+    return greatest(ends.ravel(), np.repeat(values, 2), int(ends.max()) + 1)
+
+
+def marks(lengths: Floats, step: float) -> tuple[Ints, Floats]:
+    """Places along lines of these `lengths`, a `step` apart at most: the line, and how far on."""
+    counts = (lengths / step).astype(np.int64) + 1
+    which = np.repeat(np.arange(len(counts)), counts)
+    return which, (np.arange(len(which)) - (np.cumsum(counts) - counts)[which] + 0.5) / counts[
+        which
+    ]
 
 
 def contains(sorted_keys: Ints, keys: Ints) -> np.ndarray:

@@ -9,7 +9,7 @@ from scipy.spatial import KDTree
 
 from femshell.arrays import Floats, Ints, dot, unit
 from femshell.surfaces import topology
-from femshell.surfaces.remeshing.draft import INSIDE, Draft, edge_keys, greatest
+from femshell.surfaces.remeshing.draft import INSIDE, Draft, edge_keys, greatest, marks
 from femshell.surfaces.remeshing.edits import flip, halve, long_edges
 from femshell.surfaces.samples.normals import adjacency, angle_weighted, drafted, refit
 from femshell.surfaces.surface import vector_areas
@@ -124,9 +124,7 @@ def _tips(sheets: Draft) -> np.ndarray:
 
 def _along(samples: Draft, creases: Ints, step: float) -> Floats:
     """Points on the `creases`, a `step` apart at most."""
-    counts = (samples.lengths(*creases.T) / step).astype(np.int64) + 1
-    which = np.repeat(np.arange(len(counts)), counts)
-    shares = (np.arange(len(which)) - (np.cumsum(counts) - counts)[which] + 0.5) / counts[which]
+    which, shares = marks(samples.lengths(*creases.T), step)
     start, end = samples.points[creases[which].T]
     return start + shares[:, None] * (end - start)
 

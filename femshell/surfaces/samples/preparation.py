@@ -43,7 +43,7 @@ def prepare(samples: Draft, spacing: float, noisy: bool) -> None:
             wanted = np.clip((_TURN_WANTED + slack) / (curvature + 1e-9), floor, samples.sizes)
             if round_:
                 wanted = np.where(wanted < 0.7 * samples.sizes, wanted, samples.sizes)
-            changed = np.any(wanted < 0.8 * samples.sizes)
+            changed = bool(np.any(wanted < 0.8 * samples.sizes))
             samples.sizes = graded(wanted, ends, samples.lengths(*ends.T))
             if _densify(samples, ends, trusted=round_ == 0 and not noisy):
                 ends = edges(samples.triangles).vertices

@@ -9,7 +9,7 @@ from scipy.ndimage import gaussian_filter1d, minimum_filter1d
 from scipy.spatial import KDTree
 
 from femshell.arrays import Floats, Ints, dot, norm, unit
-from femshell.surfaces.remeshing.draft import INSIDE, Draft, sums
+from femshell.surfaces.remeshing.draft import INSIDE, Draft, marks, sums
 from femshell.surfaces.sizing import MAX_TURN, graded
 
 _CORNER_TURN = math.radians(35)
@@ -17,6 +17,7 @@ _SPUR_TURN = math.radians(123)  # no low-pass filter can blunt a tip so acute
 _JAGGED_TURN = 0.6
 _FEWEST_STEPS = 10
 _SAMPLES_PER_EDGE = 4
+_MOST_MARKS = 200_000
 
 
 class Rims:
@@ -37,11 +38,14 @@ class Rims:
         self.corners: Ints = np.concatenate(corners)
         self._cubics = np.concatenate([stretch.cubics for stretch in stretches], axis=1)
         self._sizes = np.concatenate([stretch.sizes for stretch in stretches])
-        self._tree = KDTree(np.polyval(self._cubics, 0.5))
+        # Evenly spread marks, so that a finely sampled stretch hides no coarse one at a corner.
+        lengths = norm(self._cubics[:3].sum(axis=0))
+        self._pieces, t = marks(lengths, max(lengths.min(), lengths.sum() / _MOST_MARKS))
+        self._tree = KDTree(np.polyval(self._cubics[:, self._pieces], t[:, None]))
 
     def project(self, points: Floats) -> tuple[Floats, Floats]:
         """The nearest points of the rims, and the edge lengths that suit them."""
-        pieces = self._tree.query(points, k=3)[1]
+        pieces = self._pieces[self._tree.query(points, k=4)[1]]
         a, b, c, d = self._cubics[:, pieces]
         t = np.full((*pieces.shape, 1), 0.5)
         for _ in range(5):
