@@ -73,7 +73,8 @@ def existing_file(name: str | os.PathLike[str]) -> Path:
     try:
         status = path.stat()
     except (OSError, ValueError) as error:
-        raise InputError(f"cannot read {path}: {_reason(error)}") from None
+        named = path if str(path).isprintable() else repr(str(path))
+        raise InputError(f"cannot read {named}: {_reason(error)}") from None
     if stat.S_ISDIR(status.st_mode):
         raise InputError(f"{path} is a folder, not a file")
     if not stat.S_ISREG(status.st_mode):

@@ -9,10 +9,9 @@ from femshell.arrays import Floats, dot, norm, unit
 from femshell.errors import InputError, positive
 from femshell.surfaces.axisymmetric import AxisymmetricSurface, rho_z_of
 from femshell.surfaces.sizing import MAX_TURN, affordable_mesh_size
-from femshell.surfaces.surface import Surface, TriangleMesh
+from femshell.surfaces.surface import LONGEST, SHORTEST, Surface, TriangleMesh
 
 _LARGEST_ASPECT = 100.0
-_LENGTHS = (1e-30, 1e30)
 
 
 class Ellipsoid(Surface):
@@ -29,8 +28,8 @@ class Ellipsoid(Surface):
         a, b, c = [1.0, 1.0, *given][-3:]
         if max(a, b, c) > _LARGEST_ASPECT * min(a, b, c):
             raise InputError(f"an ellipsoid's axes may differ by {_LARGEST_ASPECT:g} times at most")
-        if not _LENGTHS[0] < a < _LENGTHS[1]:
-            raise InputError(f"semi-axes must lie between {_LENGTHS[0]:g} and {_LENGTHS[1]:g}")
+        if not SHORTEST < a < LONGEST:
+            raise InputError(f"semi-axes must lie between {SHORTEST:g} and {LONGEST:g}")
         self.semi_axes = (a, b, c)
         self.name = "ellipsoid:" + ",".join(f"{length:.12g}" for length in given)
 

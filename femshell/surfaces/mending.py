@@ -9,11 +9,9 @@ from femshell.errors import InputError
 from femshell.surfaces import topology, welding
 from femshell.surfaces.orientation import oriented, place
 from femshell.surfaces.polygons import split_polygons
-from femshell.surfaces.surface import TriangleMesh, triangle_areas
+from femshell.surfaces.surface import LONGEST, SHORTEST, TriangleMesh, triangle_areas
 
 _MOST_CORNERS = 5_000
-# Squared areas must neither overflow nor vanish.
-_LARGEST, _SMALLEST = 1e30, 1e-30
 # A piece is a crumb below this share of the largest's area, or below the second if of few faces.
 _CRUMB, _CRUMB_OF_FEW, _FEW = 1e-4, 1e-2, 10
 
@@ -75,9 +73,9 @@ def _used(points: Floats, faces: list[Ints], notes: list[str]) -> tuple[Floats, 
 
 def check_extent(points: Floats) -> None:
     farthest = points[np.abs(points).max(axis=1).argmax()]
-    if np.abs(farthest).max() > _LARGEST or 0 < np.ptp(points, axis=0).max() < _SMALLEST:
+    if np.abs(farthest).max() > LONGEST or 0 < np.ptp(points, axis=0).max() < SHORTEST:
         raise InputError(
-            f"lengths must lie between {_SMALLEST:g} and {_LARGEST:g}, "
+            f"lengths must lie between {SHORTEST:g} and {LONGEST:g}, "
             f"but the farthest point is {place(farthest)}"
         )
 

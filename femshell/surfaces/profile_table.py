@@ -7,6 +7,7 @@ from numpy.typing import ArrayLike
 
 from femshell.arrays import Floats, dot, norm, unit
 from femshell.errors import InputError
+from femshell.surfaces.surface import LONGEST, SHORTEST
 
 _MIRROR = np.array([-1.0, 1.0])
 _MOST_POINTS = 100_000
@@ -51,6 +52,8 @@ def _numbers(given: ArrayLike) -> Floats:
     if not np.isfinite(table).all():
         row = np.flatnonzero(~np.isfinite(table).all(axis=1))[0]
         raise InputError(f"point {row + 1} of the profile is not finite")
+    if np.abs(table).max() > LONGEST or 0 < np.ptp(table, axis=0).max() < SHORTEST:
+        raise InputError(f"a profile's lengths must lie between {SHORTEST:g} and {LONGEST:g}")
     return table
 
 

@@ -9,6 +9,9 @@ import numpy as np
 
 from femshell.arrays import Floats, Ints, norm
 
+SHORTEST, LONGEST = 1e-30, 1e30
+"""Between these lengths, squared areas neither overflow nor vanish."""
+
 
 @dataclass(frozen=True)
 class TriangleMesh:

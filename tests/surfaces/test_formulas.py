@@ -139,6 +139,7 @@ REFUSED = {
     "negative": lambda: Revolution([[1, 0], [-1, 1]]),
     "only at its ends": lambda: Revolution([[1, 1], [0, 0], [1, -1]]),
     "not finite": lambda: Revolution([[1, 1], [np.nan, 0]]),
+    "lengths must lie": lambda: Revolution([[1, 1], [1e308, 0]]),
     "corner": lambda: Revolution([[t, 1] for t in T] + [[1, 1 - t] for t in T]),
     "crosses itself": lambda: Revolution(lambda t: (3 + np.cos(2 * t), t + 2 * np.sin(2 * t))),
 }
