@@ -21,8 +21,9 @@ def test_another_solver_is_used_and_finds_the_same_state(model, monkeypatch, tmp
     options = build_parser().parse_args([*PROBLEM, "--model", model])
     usual = femshell.solve(options.surface, **solve_keywords(options))
 
-    chosen = "-femshell_ksp_type cg -femshell_pc_type asm -femshell_ksp_view"
-    monkeypatch.setenv("PETSC_OPTIONS", chosen)
+    # Rough steps would take the defects along another path, and so adapt another mesh.
+    chosen = "-femshell_ksp_type cg -femshell_pc_type asm -femshell_ksp_rtol 1e-8"
+    monkeypatch.setenv("PETSC_OPTIONS", f"{chosen} -femshell_ksp_view")
     done = command(*PROBLEM, "--model", model, "--json", cwd=tmp_path)
     assert done.returncode == 0, done.stderr[-2000:]
     assert "type: asm" in done.stderr
