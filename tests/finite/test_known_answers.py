@@ -97,18 +97,15 @@ def test_ground_states_on_the_sphere(symmetry):
 
 def test_the_tetrahedron_flattens_as_splay_gets_cheaper():
     heights = []
-    for k1 in (1, 0.6, 0.3, 0.2):
-        state = femshell.solve("ellipsoid:1", k=(k1, 1, 1), core=0.05, starts=1, **COARSE)
+    for k1 in (1, 0.6, 0.3, 0.15):
+        state = femshell.solve("ellipsoid:1", k=(k1, 1, 1), core=0.025, starts=1, mesh_size=0.45)
         assert [defect.charge for defect in state.defects] == [0.5] * 4
         # The root mean square distance from the best plane through the centre.
         heights.append(np.linalg.svd(positions(state), compute_uv=False)[-1] / 2)
     assert heights[0] == pytest.approx(3**-0.5, abs=2e-3)
     assert np.all(np.diff(heights) < 0)
     assert heights[-1] < 0.3 * heights[0]
-
-
-def test_whole_defects_that_pay_only_with_wide_cores_are_split():
-    state = femshell.solve("ellipsoid:1", k=(0.15, 1, 1), core=0.025, starts=1, mesh_size=0.45)
+    # Wide cores prefer two whole defects there, so the search had to split them.
     assert [row["defects"] for row in state.figures["minima"]] == [4, 2]
 
 

@@ -13,10 +13,12 @@ from femshell.solvers.finite.ladder import ROUGH_ENERGY, Rung
 from femshell.solvers.finite.locating import flat_triangles
 from femshell.solvers.finite.minimum import Minimum, Reading
 from femshell.solvers.finite.model import Model
-from femshell.solvers.finite.plan import GLIDING_CORE
+from femshell.solvers.finite.plan import GLIDING_CORE, Plan
 from femshell.solvers.finite.stability import Mode
 
 _LEAST_ORDER = 0.5
+# Twice what cubic cells leave on a spheroid before any halving.
+_GLIDING_ERROR_DEG = 0.02
 
 
 def director_field(energy: Energy, z: Complexes) -> DirectorField:
@@ -43,16 +45,18 @@ def _density(energy: Energy, z: Complexes) -> Floats:
     return np.maximum(grid.total(energy.moments(z) @ inverse) / grid.total(areas), 0)
 
 
-def theta_error_deg(rung: Rung, pieces: Sequence[Minimum]) -> float | None:
+def theta_error_deg(rung: Rung, pieces: Sequence[Minimum], plan: Plan) -> float | None:
     """The most that a defect's Θ moved in the last refinement, which exceeds the error left.
 
     A core too narrow to glide hardly moves however wrong its place is. Its true place changes
-    only as ξ², so all that it has moved since it could glide counts as error too.
+    only as ξ², so all that it has moved since it could glide counts as error too, and so does
+    the error that it had then, which no halving can mend.
     """
     error = rung.theta_change
     if rung.energy.core < GLIDING_CORE / 2:
         gliding = [defect for piece in pieces for defect in piece.gliding_defects]
         error += Reading(rung.value, rung.defects).theta_shift(gliding)
+        error += _GLIDING_ERROR_DEG * plan.coarseness**4 * (1 if plan.degree == 3 else 10)
     return error if rung.defects and np.isfinite(error) else None
 
 

@@ -62,7 +62,7 @@ def solve_finite(problem: Problem, comm: Communicator) -> State:
         "energy_error": rung.energy_change * model.energy_unit,
         "core": core,
         "theta_deg": mean_theta_deg(rung.defects),
-        "theta_error_deg": result.theta_error_deg(rung, lowest) if has_poles else None,
+        "theta_error_deg": result.theta_error_deg(rung, lowest, plan) if has_poles else None,
         "minima": result.minima_table(pieces, rung.value, rung.defects, model.energy_unit),
     } | stability
     if notes := result.notes(rung, pieces, plan.starts > 0, has_poles):
