@@ -113,14 +113,22 @@ def test_a_point_that_fails_is_named_and_left_out(table, monkeypatch):
     assert not result.report()["converged"]
 
 
-def test_two_ranks_find_the_coupling_of_the_intrinsic_theory(table, tmp_path):
-    """The rows are the exact angles for C = 0, and a sphere's, which has no pole."""
-    path = table("eta,theta\n1,57\n1.33333333,32.782\n2,15.622\n")
-    arguments = ("--table", path, "--models", "closed", "--points", 0)
-    result = report("compare", *arguments, out=tmp_path / "out", ranks=2)
+def test_the_coupling_of_the_intrinsic_theory_is_found(table):
+    """The rows are the exact angle for C = 0, and a sphere's, which has no pole."""
+    path = table("eta,theta\n1,57\n1.33333333,32.782\n")
+    result = compare(path, models="closed", points=0).report()
     frank, fitted = result["curves"]
     # From a Fourier series on the Mercator map.
-    assert_allclose(frank["theta_deg"], [28.776, 12.889], atol=0.1)
+    assert_allclose(frank["theta_deg"], [28.776], atol=0.1)
     assert fitted["parameter"] < 0.05
     assert fitted["rms_deg"]["table"] < 0.15
     assert any("no pole" in note for note in result["notes"])
+
+
+def test_two_ranks_share_the_half_shells(table, tmp_path):
+    """The rows are from a Fourier series on the Mercator map."""
+    path = table("2,12.888\n0.5,62.578\n0.75,52.713\n")
+    arguments = ("--table", path, "--models", "half", "--points", 0)
+    (curve,) = report("compare", *arguments, out=tmp_path / "out", ranks=2)["curves"]
+    assert curve["eta"] == [0.5, 0.75, 2]
+    assert curve["rms_deg"]["table"] < 0.02
