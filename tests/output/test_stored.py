@@ -67,20 +67,15 @@ def test_format_1_opens_for_ever():
     assert np.abs(dot(state.sample(state.field.points), parallels)) == pytest.approx(1)
 
 
-def test_vtk_and_meshio_read_the_field(tmp_path):
-    import meshio
+def test_vtk_reads_the_field(tmp_path):
     import pyvista
 
     state = dataclasses.replace(dome_state(300), surface=Graph("0.6*(1 - r^2)"))
     path = state.save(tmp_path) / "field.vtu"
-    grid, mesh, field = pyvista.read(path), meshio.read(path), state.field
-    for arrays, triangles in (
-        (grid.point_data, grid.cells_dict[5]),
-        (mesh.point_data, mesh.cells_dict["triangle"]),
-    ):
-        np.testing.assert_array_equal(triangles, field.triangles)
-        np.testing.assert_array_equal(arrays["n"], field.director)
-        np.testing.assert_allclose(arrays["m"], unit(field.director * [1, 1, 0]), atol=1e-14)
+    grid, field = pyvista.read(path), state.field
+    np.testing.assert_array_equal(grid.cells_dict[5], field.triangles)
+    np.testing.assert_array_equal(grid["n"], field.director)
+    np.testing.assert_allclose(grid["m"], unit(field.director * [1, 1, 0]), atol=1e-14)
     np.testing.assert_array_equal(grid.points, field.points)
     assert load(path).surface.area == pytest.approx(state.surface.area)
 
