@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from scipy.spatial import Delaunay
 from scipy.spatial.distance import pdist
 from scipy.spatial.transform import Rotation
 from support import ROOT
@@ -49,6 +50,15 @@ def test_genus_two():
 def test_an_anchored_rim(symmetry, rim):
     state = quickly(femshell.Graph("0.5*(x^2 - y^2)"), model="finite", symmetry=symmetry, rim=rim)
     assert total_charge(state) == pytest.approx(1)
+
+
+def test_anchored_corners_have_a_finite_energy():
+    """A jump of z₀ would add the same amount at every halving of the mesh."""
+    xy = np.mgrid[0:1:21j, 0:1:21j].reshape(2, -1).T
+    square = SampledSurface(TriangleMesh(np.c_[xy, 0 * xy[:, 0]], Delaunay(xy).simplices))
+    state = femshell.solve(square, rim="tangent", core=0.02, mesh_size=0.045, starts=1)
+    assert total_charge(state) == 1
+    assert state.figures["energy_error"] < 1e-3 * state.energy
 
 
 def test_two_anchored_rims():

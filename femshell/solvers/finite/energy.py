@@ -20,7 +20,7 @@ class Energy:
 
     def __init__(self, grid: Grid, core: float) -> None:
         self.grid, self.core = grid, core
-        self.anchoring = Anchoring(grid)
+        self.anchoring = Anchoring(grid, core)
         self._atlas = atlas(grid.element.degree)
         cells, nodes = grid.nodes.shape
         points = len(grid.element.weights)

@@ -58,7 +58,7 @@ def from_defects(base: Grid, defects: Sequence[Defect], plan: Plan) -> Minimum:
     cores = narrowing(widest_between(base, places, plan), plan)
     core = cores[0]
     grid = close_in(base, places, core, plan.jump)
-    z = phase_with_windings(grid, places, turns)
+    z = phase_with_windings(grid, places, turns, core)
     for place in places:
         z *= modulus(norm(grid.points - place), core)
     return follow(grid, _best_turned(Energy(grid, core), z), core, cores, plan)

@@ -85,10 +85,8 @@ def _lowest(ends: dict[int, Minimum]) -> tuple[int, Minimum]:
 
 def search_energy(base: Grid, plan: Plan) -> Energy:
     """The energy with wide cores, on a grid that resolves them anywhere."""
-    energy = Energy(base, plan.core)
-    energy.core = core = max(plan.core, widest_core(energy))
-    grid = shorten(base, lambda _: _EDGE_PER_CORE * core * plan.coarseness)
-    return energy if grid is base else Energy(grid, core)
+    core = max(plan.core, widest_core(Energy(base, plan.core)))
+    return Energy(shorten(base, lambda _: _EDGE_PER_CORE * core * plan.coarseness), core)
 
 
 def _shared_out[T](

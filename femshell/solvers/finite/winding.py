@@ -21,7 +21,7 @@ _TINY_SHIFT = 1e-9
 _INVERSE_ITERATIONS = 8
 
 
-def phase_with_windings(grid: Grid, places: Floats, turns: Ints) -> Complexes:
+def phase_with_windings(grid: Grid, places: Floats, turns: Ints, core: float) -> Complexes:
     """z of modulus 1 that makes so many `turns` round each of the `places`, on one rank."""
     model, triangles = grid.model, flat_triangles(grid)
     tails, heads = np.roll(triangles, -1, axis=1), np.roll(triangles, -2, axis=1)
@@ -34,7 +34,7 @@ def phase_with_windings(grid: Grid, places: Floats, turns: Ints) -> Complexes:
     weights = np.maximum(np.bincount(edges, cotangents.ravel()) / 2, _LEAST_WEIGHT)
     carried = transport(grid.normals[low], grid.normals[high]) ** model.material.symmetry
 
-    target = Anchoring(grid).target
+    target = Anchoring(grid, core).target
     held = (uses == 1) & (not model.rim.is_free)
     steps = held * np.angle(target[high] * (target[low] * carried).conj())
     wanted = -model.material.symmetry * solid_angle(grid.normals[triangles])
