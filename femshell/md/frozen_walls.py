@@ -1,7 +1,7 @@
 """The paper's walls: fixed molecules whose axes lie along the normal.
 
-As they never move, each mobile molecule keeps copies of those near it, in its own lane of its
-group's slots, and renews them only when it has itself moved on.
+As they never move, each mobile molecule lists those near it, in its own lane of its group's slots,
+and renews the list only when it has itself moved on.
 """
 
 import numpy as np
@@ -11,21 +11,24 @@ from femshell.arrays import Floats, Ints
 from femshell.md.cells import Indices, cells_in_reach, sort_into_cells
 from femshell.md.compiling import inlined, kernel, threaded_kernel
 from femshell.md.groups import FAR_AWAY, as_rows, group_count
-from femshell.md.lanes import WIDTH, any_below, filled, load_row, total
+from femshell.md.lanes import WIDTH, any_below, filled, gather_vectors, total
 from femshell.md.parameters import Parameters
 from femshell.md.potential import add_pair, force_and_pull, inverse_powers, pair_energy
-from femshell.md.vectors import Rows, Vector, dot, load, minus, squared_distance, store, zero
+from femshell.md.vectors import Rows, dot, load, minus, squared_distance, store, zero
 
 LEEWAY = 0.3
 
-# A slot is one row of six sets of lanes: a position, then an axis.
-_POSITION, _AXIS = 0, 3
+# A site is a row of eight numbers. The last site is far away, and fills the unused slots.
+_POSITION, _AXIS = 0, 4
 
 
 class FrozenWalls:
     def __init__(self, positions: Floats, axes: Floats, parameters: Parameters, count: int) -> None:
         cells = sort_into_cells(as_rows(positions), len(positions))
-        sites = np.hstack([positions, axes])[cells.members].astype(np.float32)
+        sites = np.zeros((len(positions) + 1, 8), dtype=np.float32)
+        sites[:-1, _POSITION : _POSITION + 3] = positions[cells.members]
+        sites[:-1, _AXIS : _AXIS + 3] = axes[cells.members]
+        sites[-1, _POSITION] = -FAR_AWAY
         self._sites = cells.corner, cells.shape, cells.starts, sites
         self._potential = parameters.wall_anisotropy, parameters.cutoff
         self._listed_at = as_rows(np.zeros((count, 3)))
@@ -46,27 +49,17 @@ class FrozenWalls:
 
     def energy(self, positions: Rows, axes: Rows) -> float:
         """At the positions of the last `set_forces`."""
-        return _energy(positions, axes, self._slots, *self._potential)
+        return _energy(positions, axes, self._sites[-1], self._slots, *self._potential)
 
     def _make_room(self, slots: int) -> None:
-        shape = len(self._lengths) * slots, 6 * WIDTH
-        self._slots = np.zeros(shape, dtype=np.float32)
-        self._slots[:, :WIDTH] = -FAR_AWAY
+        unused = len(self._sites[-1]) - 1
+        self._slots = np.full((len(self._lengths) * slots, WIDTH), unused, dtype=np.uint32)
         self._lengths.fill(0)
         self.forget()
 
 
 @inlined
-def _vector(slots: Rows, slot: int, part: int) -> Vector:
-    return (
-        load_row(slots, slot, part * WIDTH),
-        load_row(slots, slot, (part + 1) * WIDTH),
-        load_row(slots, slot, (part + 2) * WIDTH),
-    )
-
-
-@inlined
-def _copy_nearby_sites(
+def _list_nearby_sites(
     positions: Rows,
     molecule: int,
     corner: Floats,
@@ -74,7 +67,7 @@ def _copy_nearby_sites(
     starts: Indices,
     sites: Rows,
     reach: float,
-    slots: Rows,
+    slots: Indices,
     room: int,
 ) -> int:
     """Returns the number of sites in reach, even if they had no room."""
@@ -91,10 +84,6 @@ def _copy_nearby_sites(
                 # Noting every site's number and keeping some spares a branch.
                 slots[np.uint64(first_slot + min(found, room - 1)), lane] = site
                 found += dx * dx + dy * dy + dz * dz < np.float32(reach * reach)
-    for slot in range(first_slot, first_slot + min(found, room - 1)):
-        kept = np.uint32(slots[slot, lane])
-        for part in range(6):
-            slots[np.uint64(slot), np.uint64(part * WIDTH) + lane] = sites[kept, part]
     return found
 
 
@@ -107,7 +96,7 @@ def _renew_strays(
     starts: Indices,
     sites: Rows,
     listed_at: Rows,
-    slots: Rows,
+    slots: Indices,
     lengths: Ints,
     reach: float,
     room: int,
@@ -117,11 +106,11 @@ def _renew_strays(
         for axis in range(3):
             moved2 += (positions[axis, molecule] - listed_at[axis, molecule]) ** 2
         if moved2 > LEEWAY * LEEWAY:
-            found = _copy_nearby_sites(
+            found = _list_nearby_sites(
                 positions, molecule, corner, shape, starts, sites, reach, slots, room
             )
             for stale in range(found, min(max(found + 1, lengths[group, lane]), room)):
-                slots[group * room + stale, lane] = -FAR_AWAY
+                slots[group * room + stale, lane] = len(sites) - 1
             lengths[group, lane] = found
             for axis in range(3):
                 listed_at[axis, molecule] = positions[axis, molecule]
@@ -136,7 +125,7 @@ def _set_forces(
     starts: Indices,
     sites: Rows,
     listed_at: Rows,
-    slots: Rows,
+    slots: Indices,
     lengths: Ints,
     anisotropy: float,
     cutoff: float,
@@ -167,14 +156,13 @@ def _set_forces(
             longest = max(longest, lengths[group, lane])
         cramped += longest >= room
         first = group * room
-        powers = inverse_powers(squared_distance(here, _vector(slots, first, _POSITION)), cutoff)
+        apart = minus(here, gather_vectors(sites, _POSITION, slots, first))
+        powers = inverse_powers(dot(apart, apart), cutoff)
         for slot in range(first, first + min(longest, room - 1)):
-            apart = minus(here, _vector(slots, slot, _POSITION))
-            sums = add_pair(
-                sums, powers, apart, axis, _vector(slots, slot, _AXIS), anisotropy, cutoff
-            )
-            next_distance2 = squared_distance(here, _vector(slots, slot + 1, _POSITION))
-            powers = inverse_powers(next_distance2, cutoff)
+            normal = gather_vectors(sites, _AXIS, slots, slot)
+            sums = add_pair(sums, powers, apart, axis, normal, anisotropy, cutoff)
+            apart = minus(here, gather_vectors(sites, _POSITION, slots, slot + 1))
+            powers = inverse_powers(dot(apart, apart), cutoff)
         force, pull = force_and_pull(sums, anisotropy)
         store(forces, group, force)
         store(pulls, group, pull)
@@ -182,14 +170,16 @@ def _set_forces(
 
 
 @kernel
-def _energy(positions: Rows, axes: Rows, slots: Rows, anisotropy: float, cutoff: float) -> float:
+def _energy(
+    positions: Rows, axes: Rows, sites: Rows, slots: Indices, anisotropy: float, cutoff: float
+) -> float:
     groups = positions.shape[1] // WIDTH
     room, energy = len(slots) // groups, 0.0
     for group in range(groups):
         here, axis, energies = load(positions, group), load(axes, group), filled(0)
         for slot in range(group * room, (group + 1) * room):
-            distance2 = squared_distance(here, _vector(slots, slot, _POSITION))
-            cosine = dot(axis, _vector(slots, slot, _AXIS))
+            distance2 = squared_distance(here, gather_vectors(sites, _POSITION, slots, slot))
+            cosine = dot(axis, gather_vectors(sites, _AXIS, slots, slot))
             energies += pair_energy(distance2, cosine, anisotropy, cutoff)
         energy += total(energies)
     return energy

@@ -141,3 +141,36 @@ def store_row(_: Any, array: Any, row: Any, first: Any, lanes: Any) -> Any:
         builder.store(values[3], _address(context, builder, signature, values), align=4)
 
     return types.void(array, row, first, lanes), generate
+
+
+@intrinsic
+def gather_vectors(_: Any, table: Any, column: Any, rows: Any, entry: Any) -> Any:
+    """In lane i, the three numbers from `table[rows[entry, i], column]` on. A fourth is read too.
+
+    Whole loads and a transposition are several times faster than a processor's own gather.
+    """
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        def pointer(argument: int, *place: Any) -> Any:
+            kind = signature.args[argument]
+            array = context.make_array(kind)(context, builder, values[argument])
+            return cgutils.get_item_pointer(context, builder, kind, array, place)
+
+        def mix(a: Any, b: Any, *picks: int) -> Any:
+            return builder.shuffle_vector(a, b, ir.VectorType(ir.IntType(32), WIDTH)(picks))
+
+        first, line = (
+            context.cast(builder, values[i], signature.args[i], types.intp) for i in (1, 3)
+        )
+        quad, quads = ir.VectorType(ir.FloatType(), 4).as_pointer(), []
+        for lane in range(WIDTH):
+            row = builder.zext(builder.load(pointer(2, line, line.type(lane))), line.type)
+            quads.append(builder.load(builder.bitcast(pointer(0, row, first), quad), align=4))
+        a, b, c, d = (mix(quads[i], quads[i + 4], *range(WIDTH)) for i in range(4))
+        xy = [mix(*pair, 0, 8, 1, 9, 4, 12, 5, 13) for pair in ((a, b), (c, d))]
+        zw = [mix(*pair, 2, 10, 3, 11, 6, 14, 7, 15) for pair in ((a, b), (c, d))]
+        low, high = (0, 1, 8, 9, 4, 5, 12, 13), (2, 3, 10, 11, 6, 7, 14, 15)
+        parts = mix(*xy, *low), mix(*xy, *high), mix(*zw, *low)
+        return context.make_tuple(builder, signature.return_type, parts)
+
+    return types.UniTuple(_LANES, 3)(table, column, rows, entry), generate
