@@ -28,8 +28,8 @@ def _parts(base: Grid, defect: Defect) -> list[Defect]:
     node = distances.argmin()
     radius = min(_SPLITTING_RADIUS, distances[base.on_rim].min(initial=np.inf) / 2)
     normals = np.tile(base.normals[node], (count, 1))
-    ring = to_vectors(
-        radius * np.exp(2j * np.pi * np.arange(count) / count, dtype=complex), normals
+    ring = radius * to_vectors(
+        np.exp(2j * np.pi * np.arange(count) / count).astype(complex), normals
     )
     points, _ = model.project(base.points[node] + ring, normals, np.zeros(count, dtype=bool))
     return [Defect(defect.charge / count, (x, y, z)) for x, y, z in model.unscaled(points).tolist()]
