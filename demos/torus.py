@@ -21,9 +21,10 @@ import numpy as np
 import femshell
 
 rows = []
-for ratio in sorted(map(float, sys.argv[1:] or [1.4, 1.5, 1.53, 1.55, 2])):
+for ratio in sorted(map(float, sys.argv[1:] or [1.4, 1.47, 1.53, 1.55, 2])):
     # The threshold is that of perfect order, so keep the length ξ over which order melts small.
-    state = femshell.solve(femshell.Torus(ratio), core=0.02, stability=True)
+    # One start is enough: the first is the field that the curvature favours.
+    state = femshell.solve(femshell.Torus(ratio), core=0.02, starts=1, stability=True)
     state.plot(f"results/demos/torus-{ratio:g}.png", streamlines=True)
 
     # Inside the hole, on the x axis, the parallel runs along y and the meridian along z.

@@ -63,7 +63,7 @@ def p_atics():
 
 
 def torus():
-    ran = demo("torus", 1.4, 1.53, 1.55)
+    ran = demo("torus", 1.47, 1.53, 1.55)
     _, tilts, energies, parallels, _ = np.transpose(ran.rows)
     assert tilts[0] > 10 and energies[0] < 0.995 * parallels[0]
     assert energies[1:] == approx(2 * math.pi**2 / np.sqrt([1.53**2 - 1, 1.55**2 - 1]), rel=1e-3)
