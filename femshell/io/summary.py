@@ -50,7 +50,8 @@ def figure_lines(figures: dict[str, Any]) -> list[str]:
     energy = at("energy", "{:.7g}")
     rows = {
         "mean Θ": theta and theta + at("theta_error_deg", " ± {:.2g}°"),
-        "energy": energy and energy + at("core", " at core size {:.4g}"),
+        "energy": energy
+        and energy + at("energy_error", " ± {:.1g}") + at("core", " at core size {:.4g}"),
         "renormalized energy": at("renormalized_energy", "{:.6g}"),
         "stable": {True: "yes", False: "no", None: ""}[figures.get("stable")],
         "converged": "no" * (figures.get("converged") is False),

@@ -70,3 +70,17 @@ def test_equal_seeds_give_equal_results():
     assert one.defects == two.defects
     assert one.defects != other.defects
     assert other.energy == pytest.approx(one.energy, abs=1e-3)
+
+
+def test_defects_follow_a_gentle_slope_to_its_end():
+    """With narrow cores the pairs that wide ones favour are a saddle, by 1 part in 10,000."""
+
+    def solve(azimuths_deg, height):
+        across, phi = (1 - height**2) ** 0.5, np.radians(azimuths_deg)
+        places = zip(across * np.cos(phi), across * np.sin(phi), [height, -height] * 2, strict=True)
+        defects = [(0.5, *place) for place in places]
+        return femshell.solve("ellipsoid:1", k=(1, 1, 4), defects=defects, mesh_size=0.195)
+
+    from_pairs, from_square = solve([0, 60, 180, 240], 0.9), solve([0, 90, 180, 270], 0.17)
+    assert from_pairs.energy == pytest.approx(from_square.energy, abs=3e-4)
+    assert "some degrees" in from_pairs.summary()

@@ -14,7 +14,7 @@ from femshell.solvers.finite.continuation import CLOSE_SHIFT, STEPS_PER_ROUND
 from femshell.solvers.finite.energy import Energy
 from femshell.solvers.finite.grid import Grid
 from femshell.solvers.finite.locating import locate_defects
-from femshell.solvers.finite.minimum import Reading, spacings
+from femshell.solvers.finite.minimum import Reading, is_level, spacings
 from femshell.solvers.finite.newton import Descent, minimise
 from femshell.solvers.finite.plan import GLIDING_CORE, Plan, require_room
 from femshell.solvers.finite.refinement import Subdivision, subdivide, with_degree
@@ -55,14 +55,20 @@ class Rung:
     def energy_holds(self, fraction: float) -> bool:
         return self.energy_change < fraction * self.value + 1e-9
 
-    def has_slid(self, has_poles: bool) -> bool:
-        """Whether the last halving moved a defect by half a core, rigid motions aside."""
+    @property
+    def is_on_gentle_slope(self) -> bool:
+        """Whether the last round of steps gained next to nothing, and yet did not end."""
+        last = self.descent
+        return bool(last and not last.converged and is_level(last.early_energy, last.energy))
+
+    def cores_moved(self, has_poles: bool) -> float:
+        """How far the last halving moved a defect, rigid motions aside."""
         if not (self.halvings and self.earlier and len(self.earlier.defects) == len(self.defects)):
-            return False
+            return 0
         shifts = np.abs(spacings(self.defects) - spacings(self.earlier.defects))
         furthest = shifts.max(initial=0) / self.energy.grid.model.length
         moved = np.radians(self.theta_change) if has_poles else furthest
-        return bool(moved > max(self.energy.core, GLIDING_CORE) / 2)
+        return float(moved / max(self.energy.core, GLIDING_CORE))
 
     @classmethod
     def first(cls, grid: Grid, z: Complexes, plan: Plan) -> "Rung":

@@ -37,10 +37,12 @@ class Reading:
         The pairs on a strongly coupled shell turn against each other like that, for hundreds of
         steps that change neither the energy nor Θ.
         """
-        is_level = self.energy - later.energy < _LEVEL_ENERGY * later.energy
-        return (
-            is_level and bool(self.defects) and self.theta_shift(later.defects) < _LEVEL_THETA_DEG
-        )
+        holds = bool(self.defects) and self.theta_shift(later.defects) < _LEVEL_THETA_DEG
+        return holds and is_level(self.energy, later.energy)
+
+
+def is_level(energy: float, later_energy: float) -> bool:
+    return energy - later_energy < _LEVEL_ENERGY * later_energy
 
 
 @dataclass(frozen=True)

@@ -1,9 +1,12 @@
 """Starting from an earlier result, which may be of another surface, core or model."""
 
+from collections.abc import Callable
+
 import numpy as np
 from mpi4py import MPI
 from scipy.spatial import KDTree
 
+from femshell.arrays import Floats
 from femshell.frames import Complexes, direction, to_complex
 from femshell.parallel import on_root
 from femshell.solvers.finite.adaptivity import adapt
@@ -18,9 +21,13 @@ from femshell.state import State
 
 _MOST_PASSES = 12
 
+type Origin = Callable[[Floats], Floats]
 
-def restart(base: Grid, start: State, plan: Plan, comm: MPI.Comm) -> Minimum:
-    """The minimum on one piece that lies downhill of `start`."""
+
+def restart(
+    base: Grid, start: State, plan: Plan, comm: MPI.Comm, origin: Origin | None = None
+) -> Minimum:
+    """The minimum on one piece that lies downhill of `start`, read at each point's `origin`."""
     places = base.model.scaled(np.reshape([defect.position for defect in start.defects], (-1, 3)))
     core = plan.core
     if core < GLIDING_CORE:
@@ -28,16 +35,18 @@ def restart(base: Grid, start: State, plan: Plan, comm: MPI.Comm) -> Minimum:
     cores = [core, *narrowing(core, plan)] if core > plan.core else [core]
     grid, _ = with_degree(base, np.zeros(base.count, dtype=complex), max(plan.degree, 2))
     for _ in range(_MOST_PASSES):
-        finer, z = adapt(grid, _sampled(grid, start, core), core, plan.jump, slack=1.2)
+        finer, z = adapt(grid, _sampled(grid, start, core, origin), core, plan.jump, slack=1.2)
         if finer is grid:
             break
         grid = finer
     return on_root(comm, lambda: follow(grid, z, core, cores, plan))
 
 
-def _sampled(grid: Grid, start: State, core: float) -> Complexes:
+def _sampled(grid: Grid, start: State, core: float, origin: Origin | None) -> Complexes:
     model = grid.model
-    director, order = start.sample(model.unscaled(grid.points), order=True)
+    points = model.unscaled(grid.points)
+    points = origin(points) if origin else points
+    director, order = start.sample(points, order=True)
     phase = direction(to_complex(director, grid.normals)) ** model.material.symmetry
     earlier = start.figures["core"] / model.length if start.inputs.get("model") == "finite" else 0
     # Widening would magnify the dip that curvature makes in |z|, so such cores are drawn afresh.
@@ -46,5 +55,5 @@ def _sampled(grid: Grid, start: State, core: float) -> Complexes:
     if not start.defects:
         return phase
     cores = model.scaled(np.array([defect.position for defect in start.defects]))
-    distance, _ = KDTree(cores).query(grid.points)
+    distance, _ = KDTree(cores).query(model.scaled(points))
     return phase * modulus(distance, core)

@@ -87,7 +87,11 @@ def minima_table(
 
 
 def notes(
-    rung: Rung, pieces: Sequence[Sequence[Minimum]], searched: bool, has_poles: bool
+    rung: Rung,
+    pieces: Sequence[Sequence[Minimum]],
+    searched: bool,
+    has_poles: bool,
+    has_leapt: bool,
 ) -> list[str]:
     """What a user should know before trusting the figures."""
     said = []
@@ -95,7 +99,12 @@ def notes(
         said.append("a sphere has no pole, so Θ means nothing: use the angles between the defects")
     if searched and any(len(minima) > 2 and minima[0].starts < 2 for minima in pieces):
         said.append("there are many minima, and more starts may find a lower one")
-    if rung.in_valley:
+    if has_leapt:
+        said.append(
+            "the energy hardly depends on one motion of the defects, so they may be some degrees "
+            "from their places, whatever the error says: compare a smaller mesh size"
+        )
+    elif rung.in_valley:
         said.append(
             "the defects can slide in a way that changes neither Θ nor the energy noticeably, "
             "and were left short of the end: --stability follows them further"

@@ -1,9 +1,5 @@
 """The course of a finite-core solve: search on coarse grids, refine the best, report."""
 
-import logging
-from collections.abc import Callable
-from dataclasses import replace
-
 from mpi4py import MPI  # isort: skip
 
 import numpy as np
@@ -13,22 +9,19 @@ from femshell.parallel import Communicator, on_root, together
 from femshell.solvers.finite import result
 from femshell.solvers.finite.grid import Grid, flat_grid
 from femshell.solvers.finite.guess import from_defects, share_out
-from femshell.solvers.finite.ladder import Rung, climb, first_step
-from femshell.solvers.finite.minimum import Minimum, distinct, spread
+from femshell.solvers.finite.ladder import climb
+from femshell.solvers.finite.minimum import Minimum, distinct
 from femshell.solvers.finite.model import Model
 from femshell.solvers.finite.plan import Plan, require_searchable
 from femshell.solvers.finite.restart import restart
 from femshell.solvers.finite.rigid import is_sphere
 from femshell.solvers.finite.search import search
+from femshell.solvers.finite.sliding import FirstRefinement
 from femshell.solvers.finite.stability import stabilise
 from femshell.solvers.problem import Problem
 from femshell.state import State
 from femshell.surfaces import topology
 from femshell.surfaces.surface import TriangleMesh
-
-log = logging.getLogger(__name__)
-
-_MOST_REGRADINGS = 3
 
 
 def solve_finite(problem: Problem, comm: Communicator) -> State:
@@ -48,7 +41,8 @@ def solve_finite(problem: Problem, comm: Communicator) -> State:
         for label, base in enumerate(bases)
     ]
     has_poles = not is_sphere(bases[0])
-    lowest, rung = _on_finer_grid(bases, [minima[0] for minima in pieces], plan, has_poles, ranks)
+    first = FirstRefinement(bases, plan, has_poles, ranks)
+    lowest, rung = first.of([minima[0] for minima in pieces])
     rung = climb(rung, plan, has_poles)
     stability = {}
     if problem.stability:
@@ -65,7 +59,7 @@ def solve_finite(problem: Problem, comm: Communicator) -> State:
         "theta_error_deg": result.theta_error_deg(rung, lowest, plan) if has_poles else None,
         "minima": result.minima_table(pieces, rung.value, rung.defects, model.energy_unit),
     } | stability
-    if notes := result.notes(rung, pieces, plan.starts > 0, has_poles):
+    if notes := result.notes(rung, pieces, plan.starts > 0, has_poles, first.has_leapt):
         figures["notes"] = notes
     mesh_size = problem.mesh_size or plan.coarse_size * size / 2**rung.halvings
     inputs = problem.inputs(
@@ -97,31 +91,3 @@ def _minima(
     if plan.starts:
         minima += search(base, plan, problem.seed, comm)
     return sorted(distinct(minima, base.model.length), key=lambda minimum: minimum.energy)
-
-
-def _on_finer_grid(
-    bases: list[Grid], lowest: list[Minimum], plan: Plan, has_poles: bool, comm: MPI.Comm
-) -> tuple[list[Minimum], Rung]:
-    """Refine once. Defects that the coarse mesh held on a slope then slide out of their fine
-    cells, and the mesh is graded afresh round their new places.
-    """
-    model = bases[0].model
-
-    def has_slid(rung: Rung) -> bool:
-        return plan.degree == 3 and rung.has_slid(has_poles)
-
-    def refined(abandon: Callable[[Rung], bool] | None) -> Rung:
-        plan.require_memory(sum(len(minimum.nodes) for minimum in lowest), comm)
-        rung = Rung.first(*spread(model, lowest, comm), plan)
-        in_valley = any(minimum.in_valley for minimum in lowest)
-        rough = lowest[0].rough if len(lowest) == 1 else None
-        return first_step(replace(rung, earlier=rough, in_valley=in_valley), plan, abandon)
-
-    for _ in range(_MOST_REGRADINGS):
-        if not has_slid(rung := refined(has_slid)):
-            return lowest, rung
-        log.info("the defects have moved: grading the mesh again")
-        field, core = result.director_field(rung.energy, rung.z), plan.core * model.length
-        slid = State(field, rung.defects, model.surface, {"model": "finite"}, {"core": core}, comm)
-        lowest = [restart(base, slid, plan, comm) for base in bases]
-    return lowest, refined(None)
