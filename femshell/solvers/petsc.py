@@ -31,6 +31,20 @@ def petsc_errors() -> Iterator[None]:
         raise InputError(f"PETSc failed with the -{PREFIX} options given: {reason}") from error
 
 
+@contextlib.contextmanager
+def default_options(**defaults: object) -> Iterator[None]:
+    """For settings that only `setFromOptions` can make. The user's own come first."""
+    options = PETSc.Options(PREFIX)
+    unset = [name for name in defaults if name not in options]
+    for name in unset:
+        options[name] = defaults[name]
+    try:
+        yield
+    finally:
+        for name in unset:
+            del options[name]
+
+
 def use_mumps_cholesky(ksp: PETSc.KSP) -> None:
     """A factorisation that counts its negative pivots. `ksp` must have its operators."""
     ksp.setType(PETSc.KSP.Type.PREONLY)

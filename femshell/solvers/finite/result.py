@@ -15,6 +15,7 @@ from femshell.solvers.finite.minimum import Minimum, Reading
 from femshell.solvers.finite.model import Model
 from femshell.solvers.finite.plan import GLIDING_CORE, Plan
 from femshell.solvers.finite.stability import Mode
+from femshell.surfaces.sampled import SampledSurface
 
 _LEAST_ORDER = 0.5
 # Twice what cubic cells leave on a spheroid before any halving.
@@ -97,6 +98,10 @@ def notes(
     said = []
     if not has_poles and rung.defects:
         said.append("a sphere has no pole, so Θ means nothing: use the angles between the defects")
+    elif rung.defects and isinstance(rung.energy.grid.model.surface, SampledSurface):
+        said.append(
+            "Θ refers to the file's origin and z axis, which may mean nothing on this shape"
+        )
     if searched and any(len(minima) > 2 and minima[0].starts < 2 for minima in pieces):
         said.append("there are many minima, and more starts may find a lower one")
     if has_leapt:

@@ -12,7 +12,7 @@ from petsc4py import PETSc
 
 from femshell.arrays import Floats
 from femshell.errors import ConvergenceError
-from femshell.solvers.petsc import PREFIX, negative_pivots, use_mumps_cholesky
+from femshell.solvers.petsc import PREFIX, default_options, negative_pivots, use_mumps_cholesky
 
 MULTIGRID_FROM = 40_000
 """The number of unknowns from which multigrid beats a factorisation."""
@@ -72,7 +72,9 @@ class Newton:
             ksp.setType("preonly")
             ksp.getPC().setType("cholesky")
             ksp.getPC().setFactorOrdering("nd")
-        snes.setFromOptions()
+        # Squaring the matrix's graph would add half again to the memory on several ranks.
+        with default_options(pc_gamg_aggressive_coarsening=0):
+            snes.setFromOptions()
         return snes
 
     @property
