@@ -35,7 +35,8 @@ def draw_plan(axes: Axes, scene: Scene, colouring: Colouring | None, streamlines
     axes.set_xlabel("x", style="italic", labelpad=1)
     axes.set_ylabel("y", style="italic", labelpad=1, rotation=0, va="center", ha="right")
     axes.locator_params(nbins=5, steps=[1, 2, 5, 10])
-    axes.ticklabel_format(scilimits=(-2, 4))
+    # Map coordinates are written out, since an offset would run into the title.
+    axes.ticklabel_format(scilimits=(-2, 8), useOffset=False)
     axes.tick_params(labelsize=7.5, length=2.5)
     for axis in (axes.xaxis, axes.yaxis):
         axis.get_offset_text().set_fontsize(7.5)
