@@ -10,7 +10,6 @@ from typing import Any
 
 import numpy as np
 
-from femshell import __version__
 from femshell.errors import InputError
 from femshell.io.report import REPORT, json_value
 from femshell.io.results import write_result
@@ -20,6 +19,7 @@ from femshell.state import State, load
 from femshell.sweeps.family import Family
 from femshell.sweeps.point import Point
 
+FORMAT_VERSION = 1
 FOLDER = ".femshell-sweep"
 _SETTINGS = "settings.json"
 
@@ -60,7 +60,7 @@ class Progress:
     def opened(
         cls, out: Path, settings: dict[str, Any], resume: bool, overwrite: bool
     ) -> "Progress":
-        folder, settings = out / FOLDER, settings | {"femshell version": __version__}
+        folder, settings = out / FOLDER, settings | {"format_version": FORMAT_VERSION}
         stored = _read(folder / _SETTINGS) if any(folder.glob("points-*")) else None
         if resume and isinstance(stored, dict):
             for name in settings | stored:
