@@ -4,17 +4,15 @@ import contextlib
 import logging
 from collections.abc import Callable, Iterator, Sequence
 
-from femshell.parallel import Communicator, together
+from femshell.parallel import Communicator, map_over_ranks
 
 
 def shared_out[Job, Result](
     work: Callable[[Job], Result], jobs: Sequence[Job], comm: Communicator
 ) -> list[Result]:
-    """Every rank gets all results, in order. The nth job always goes to the same rank."""
+    """As `map_over_ranks`, for jobs that run the solvers."""
     with _quiet_solvers():
-        mine = together(comm, lambda: [work(job) for job in jobs[comm.rank :: comm.size]])
-    shares = comm.allgather(mine)
-    return [shares[index % comm.size][index // comm.size] for index in range(len(jobs))]
+        return map_over_ranks(work, jobs, comm)
 
 
 @contextlib.contextmanager

@@ -2,7 +2,7 @@
 
 import os
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 from femshell.errors import InputError
@@ -66,3 +66,12 @@ def together[T](comm: Communicator, work: Callable[[], T]) -> T:
 def on_root[T](comm: Communicator, work: Callable[[], T]) -> T:
     """Do `work` on rank 0 alone, and give every rank its result or its exception."""
     return comm.bcast(together(comm, lambda: work() if comm.rank == 0 else None))
+
+
+def map_over_ranks[Job, Result](
+    work: Callable[[Job], Result], jobs: Sequence[Job], comm: Communicator
+) -> list[Result]:
+    """Every rank gets all results, in order. The nth job always goes to the same rank."""
+    mine = together(comm, lambda: [work(job) for job in jobs[comm.rank :: comm.size]])
+    shares = comm.allgather(mine)
+    return [shares[index % comm.size][index // comm.size] for index in range(len(jobs))]

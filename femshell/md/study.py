@@ -18,7 +18,7 @@ from femshell.md.run import TRAJECTORY, Run
 from femshell.md.shell import Shell
 from femshell.md.start import molecule_count
 from femshell.md.threads import Pacer, thread_counts
-from femshell.parallel import Communicator, on_root, together
+from femshell.parallel import Communicator, map_over_ranks, on_root
 from femshell.rods import Rods
 from femshell.surfaces.surface import Surface
 
@@ -90,7 +90,6 @@ class Study:
         ]
         on_root(comm, lambda: _refuse_obstacles([run for _, run in jobs], resume, overwrite))
         counts = thread_counts(self._threads, comm.size)
-        mine = range(comm.rank, len(jobs), comm.size)
 
         def work(index: int) -> Measurement | str:
             case, run = jobs[index]
@@ -103,8 +102,7 @@ class Study:
                 return f"{name}: {error}"
             return case.measure(run)
 
-        shares = comm.allgather(together(comm, lambda: {index: work(index) for index in mine}))
-        outcomes = [shares[index % comm.size][index] for index in range(len(jobs))]
+        outcomes = map_over_ranks(work, range(len(jobs)), comm)
         sound: dict[Case, dict[int, Measurement]] = {case: {} for case in self._cases}
         for (case, run), outcome in zip(jobs, outcomes, strict=True):
             if not isinstance(outcome, str):

@@ -11,7 +11,7 @@ from mpi4py import MPI
 
 from femshell.errors import ConvergenceError
 from femshell.field import Defect
-from femshell.parallel import on_root, together
+from femshell.parallel import map_over_ranks, on_root, together
 from femshell.solvers.finite.adaptivity import shorten
 from femshell.solvers.finite.continuation import follow, narrowing
 from femshell.solvers.finite.energy import Energy
@@ -100,9 +100,7 @@ def _shared_out[T](
         except ConvergenceError as error:
             return error
 
-    mine = together(comm, lambda: [attempt(task) for task in tasks[comm.rank :: comm.size]])
-    shares = comm.allgather(mine)
-    results = [shares[index % comm.size][index // comm.size] for index in range(len(tasks))]
+    results = map_over_ranks(attempt, tasks, comm)
     minima = {index: end for index, end in enumerate(results) if isinstance(end, Minimum)}
     if not minima:
         raise ConvergenceError(str(results[0]))
