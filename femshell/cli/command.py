@@ -6,6 +6,7 @@ is its help. All of them load for `--help`, so each imports the library inside `
 
 import argparse
 from dataclasses import dataclass
+from fractions import Fraction
 from pathlib import Path
 from typing import Any
 
@@ -17,6 +18,19 @@ class Outcome:
     report: dict[str, Any]
     text: str
     status: int = 0
+
+
+def number(text: str) -> float:
+    """A decimal, or a fraction such as -1/2."""
+    try:
+        numerator, slash, denominator = text.replace("−", "-").partition("/")
+        return float(Fraction(int(numerator), int(denominator))) if slash else float(numerator)
+    except (ZeroDivisionError, OverflowError) as error:
+        raise ValueError(text) from error
+
+
+def add_view_argument(parser: argparse.ArgumentParser, help: str) -> None:
+    parser.add_argument("--view", type=number, nargs=2, metavar=("AZIMUTH", "ELEVATION"), help=help)
 
 
 def add_output_arguments(parser: argparse.ArgumentParser) -> None:

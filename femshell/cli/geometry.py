@@ -14,8 +14,7 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from femshell.cli.command import Outcome, add_output_arguments
-from femshell.cli.solve_arguments import number
+from femshell.cli.command import Outcome, add_output_arguments, add_view_argument, number
 from femshell.cli.surface_arguments import add_surface_arguments, surface_from
 from femshell.errors import finite
 from femshell.parallel import on_root, world
@@ -47,12 +46,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="H",
         help="the edge length of the maps' mesh (default: the area's square root over 80)",
     )
-    parser.add_argument(
-        "--view",
-        type=number,
-        nargs=2,
-        metavar=("AZIMUTH", "ELEVATION"),
-        help="where the picture is seen from, in degrees (default: above a graph, else -60 35)",
+    add_view_argument(
+        parser, "where the picture is seen from, in degrees (default: above a graph, else -60 35)"
     )
     add_output_arguments(parser)
 

@@ -13,8 +13,7 @@ import argparse
 from pathlib import Path
 from typing import Any
 
-from femshell.cli.command import Outcome, add_output_arguments
-from femshell.cli.solve_arguments import number
+from femshell.cli.command import Outcome, add_output_arguments, number
 from femshell.errors import InputError
 from femshell.parallel import on_root, world
 

@@ -1,23 +1,15 @@
 """The arguments that state a problem, for every command that solves one."""
 
 import argparse
-from fractions import Fraction
 from pathlib import Path
 from typing import Any
+
+from femshell.cli.command import number
 
 _KEYWORDS = (
     *("k", "symmetry", "coupling", "rim", "anchoring", "model", "core", "mesh_size", "degree"),
     *("defects", "pinned", "start", "starts", "seed", "stability"),
 )
-
-
-def number(text: str) -> float:
-    """A decimal, or a fraction such as -1/2."""
-    try:
-        numerator, slash, denominator = text.replace("−", "-").partition("/")
-        return float(Fraction(int(numerator), int(denominator))) if slash else float(numerator)
-    except (ZeroDivisionError, OverflowError) as error:
-        raise ValueError(text) from error
 
 
 def add_solve_arguments(parser: argparse.ArgumentParser) -> None:

@@ -14,8 +14,8 @@ examples:
 import argparse
 from typing import Any
 
-from femshell.cli.command import Outcome, add_output_arguments
-from femshell.cli.solve_arguments import add_solve_arguments, number, solve_keywords
+from femshell.cli.command import Outcome, add_output_arguments, number
+from femshell.cli.solve_arguments import add_solve_arguments, solve_keywords
 from femshell.cli.surface_arguments import add_surface_arguments, surface_from
 from femshell.errors import InputError, finite, whole
 from femshell.parallel import world

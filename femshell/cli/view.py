@@ -13,8 +13,7 @@ import os
 from functools import partial
 from pathlib import Path
 
-from femshell.cli.command import Outcome
-from femshell.cli.solve_arguments import number
+from femshell.cli.command import Outcome, add_view_argument
 from femshell.errors import InputError
 from femshell.parallel import on_root, world
 
@@ -29,12 +28,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="colour the shell by its order, energy density or Gaussian curvature",
     )
     parser.add_argument("--streamlines", action="store_true", help="draw curves along the director")
-    parser.add_argument(
-        "--view",
-        type=number,
-        nargs=2,
-        metavar=("AZIMUTH", "ELEVATION"),
-        help="where the shell is seen from, in degrees (default: where its defects show best)",
+    add_view_argument(
+        parser, "where the shell is seen from, in degrees (default: where its defects show best)"
     )
     parser.add_argument(
         "--png", type=Path, metavar="FILE", help="write a picture (.png, .pdf or .svg); no window"
