@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from femshell.arrays import Floats, Ints, dot, unit
+from femshell.arrays import Complexes, Floats, Ints, dot, unit
 from femshell.field import Defect, DirectorField
-from femshell.frames import Complexes, direction, to_complex, transport
+from femshell.frames import direction, to_complex, transport
 
 _BATCH = 50_000
 

@@ -5,11 +5,8 @@ p arms is the p-th power of any one of them.
 """
 
 import numpy as np
-from numpy.typing import NDArray
 
-from femshell.arrays import Floats, dot
-
-type Complexes = NDArray[np.complex128]
+from femshell.arrays import Complexes, Floats, dot
 
 
 def frame(normals: Floats) -> tuple[Floats, Floats]:

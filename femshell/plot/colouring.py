@@ -4,7 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from femshell.arrays import Floats, dot
+from femshell.arrays import Floats
+from femshell.defects import solid_angle
 from femshell.field import DirectorField
 from femshell.surfaces.surface import triangle_areas
 
@@ -36,18 +37,13 @@ def colourings(field: DirectorField, unit_length: float) -> dict[str, Colouring]
         density = field.values["energy_density"]
         top = _usual_top(density, areas) or 1.0
         found["energy"] = Colouring("energy density", density, 0.0, top, _ENERGY)
-    curvature = _round_vertices(field, _gauss_map_areas(field)) / np.maximum(areas, 1e-300)
+    spanned = solid_angle(field.normals[field.triangles])
+    curvature = _round_vertices(field, spanned) / np.maximum(areas, 1e-300)
     top = _usual_top(np.maximum(np.abs(curvature), 1e-6) / unit_length**2, areas)
     found["curvature"] = Colouring(
         "Gaussian curvature", curvature / unit_length**2, -top, top, _CURVATURE
     )
     return found
-
-
-def _gauss_map_areas(field: DirectorField) -> Floats:
-    """The signed solid angle between each triangle's normals."""
-    a, b, c = (field.normals[corner] for corner in field.triangles.T)
-    return 2 * np.arctan2(dot(a, np.cross(b, c)), 1 + dot(a, b) + dot(b, c) + dot(c, a))
 
 
 def _round_vertices(field: DirectorField, of_triangles: Floats) -> Floats:

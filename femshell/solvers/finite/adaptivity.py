@@ -5,8 +5,7 @@ from collections.abc import Callable
 import numpy as np
 from scipy.spatial import KDTree
 
-from femshell.arrays import Floats, Ints, norm
-from femshell.frames import Complexes
+from femshell.arrays import Complexes, Floats, Ints, norm
 from femshell.solvers.finite.element import SIDES
 from femshell.solvers.finite.grid import Grid
 from femshell.solvers.finite.plan import require_searchable

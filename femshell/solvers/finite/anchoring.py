@@ -5,8 +5,8 @@ import math
 import numpy as np
 from scipy.spatial import KDTree
 
-from femshell.arrays import Floats, norm
-from femshell.frames import Complexes, direction, to_complex
+from femshell.arrays import Complexes, Floats, norm
+from femshell.frames import direction, to_complex
 from femshell.solvers.finite.element import CORNERS, SIDES
 from femshell.solvers.finite.grid import Grid
 

@@ -9,8 +9,8 @@ from dataclasses import replace
 
 import numpy as np
 
+from femshell.arrays import Complexes
 from femshell.errors import ConvergenceError
-from femshell.frames import Complexes
 from femshell.solvers.finite.adaptivity import adapt
 from femshell.solvers.finite.energy import Energy
 from femshell.solvers.finite.grid import Grid

@@ -6,9 +6,8 @@ from collections.abc import Callable
 import numpy as np
 from petsc4py import PETSc
 
-from femshell.arrays import Floats
+from femshell.arrays import Complexes, Floats
 from femshell.energies.finite_core import Weights
-from femshell.frames import Complexes
 from femshell.solvers.finite import charts
 from femshell.solvers.finite.anchoring import Anchoring
 from femshell.solvers.finite.atlas import BATCH, atlas

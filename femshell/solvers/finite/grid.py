@@ -12,8 +12,8 @@ from dolfinx import fem, la
 from dolfinx import mesh as meshes
 from numpy.typing import NDArray
 
-from femshell.arrays import Floats, Ints, unit
-from femshell.frames import Complexes, transport
+from femshell.arrays import Complexes, Floats, Ints, unit
+from femshell.frames import transport
 from femshell.parallel import together
 from femshell.solvers.finite import charts
 from femshell.solvers.finite.element import element

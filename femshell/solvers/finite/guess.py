@@ -8,10 +8,9 @@ import numpy as np
 from scipy.spatial import KDTree
 from scipy.spatial.distance import pdist
 
-from femshell.arrays import Floats, norm
+from femshell.arrays import Complexes, Floats, norm
 from femshell.errors import InputError
 from femshell.field import Defect
-from femshell.frames import Complexes
 from femshell.solvers.finite.adaptivity import close_in
 from femshell.solvers.finite.continuation import follow, narrowing
 from femshell.solvers.finite.energy import Energy

@@ -6,9 +6,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from femshell.arrays import Complexes
 from femshell.errors import ConvergenceError
 from femshell.field import Defect
-from femshell.frames import Complexes
 from femshell.solvers.finite import linear
 from femshell.solvers.finite.continuation import CLOSE_SHIFT, STEPS_PER_ROUND
 from femshell.solvers.finite.energy import Energy

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from mpi4py import MPI
 
-from femshell.frames import Complexes
+from femshell.arrays import Complexes
 from femshell.solvers.finite.energy import Energy
 from femshell.solvers.finite.profiles import moved
 

@@ -9,8 +9,7 @@ from mpi4py import MPI
 from numpy.typing import NDArray
 from petsc4py import PETSc
 
-from femshell.arrays import norm
-from femshell.frames import Complexes
+from femshell.arrays import Complexes, norm
 from femshell.solvers.finite.grid import Grid
 from femshell.solvers.finite.refinement import Transfer
 from femshell.solvers.petsc import negative_pivots, use_mumps_cholesky

@@ -5,10 +5,10 @@ from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 from scipy.spatial import KDTree
 
-from femshell.arrays import Floats, Ints, dot
+from femshell.arrays import Complexes, Floats, Ints, dot
 from femshell.defects import as_defects, windings
 from femshell.field import Defect
-from femshell.frames import Complexes, direction
+from femshell.frames import direction
 from femshell.solvers.finite.element import Element
 from femshell.solvers.finite.grid import Grid
 

@@ -7,9 +7,8 @@ import numpy as np
 from mpi4py import MPI
 from scipy.spatial.distance import pdist
 
-from femshell.arrays import Floats, Ints
+from femshell.arrays import Complexes, Floats, Ints
 from femshell.field import Defect
-from femshell.frames import Complexes
 from femshell.solvers.finite.grid import Cells, Grid, create_mesh
 from femshell.solvers.finite.locating import locate_defects
 from femshell.solvers.finite.model import Model

@@ -10,8 +10,8 @@ from dataclasses import dataclass
 import numpy as np
 from petsc4py import PETSc
 
+from femshell.arrays import Complexes
 from femshell.errors import ConvergenceError
-from femshell.frames import Complexes
 from femshell.solvers.finite import linear
 from femshell.solvers.finite.energy import Energy, add_diagonal, create_matrix
 from femshell.solvers.finite.line_search import Point, along, leave_saddle

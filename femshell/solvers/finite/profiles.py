@@ -4,8 +4,7 @@ import math
 
 import numpy as np
 
-from femshell.arrays import Floats
-from femshell.frames import Complexes
+from femshell.arrays import Complexes, Floats
 
 _LEAST_GAP = 0.3
 

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 from dolfinx import mesh as meshes
 
-from femshell.arrays import Floats, Ints, dot
-from femshell.frames import Complexes, transport
+from femshell.arrays import Complexes, Floats, Ints, dot
+from femshell.frames import transport
 from femshell.solvers.finite.element import CORNERS, element
 from femshell.solvers.finite.grid import Cells, Grid
 

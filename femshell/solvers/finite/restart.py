@@ -6,8 +6,8 @@ import numpy as np
 from mpi4py import MPI
 from scipy.spatial import KDTree
 
-from femshell.arrays import Floats
-from femshell.frames import Complexes, direction, to_complex
+from femshell.arrays import Complexes, Floats
+from femshell.frames import direction, to_complex
 from femshell.parallel import on_root
 from femshell.solvers.finite.adaptivity import adapt
 from femshell.solvers.finite.continuation import follow, narrowing

@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from femshell.arrays import Floats
+from femshell.arrays import Complexes, Floats
 from femshell.field import Defect, DirectorField, mean_theta_deg
-from femshell.frames import Complexes, to_vectors
+from femshell.frames import to_vectors
 from femshell.solvers.finite.energy import Energy
 from femshell.solvers.finite.ladder import ROUGH_ENERGY, Rung
 from femshell.solvers.finite.locating import flat_triangles

@@ -6,8 +6,8 @@ import numpy as np
 from mpi4py import MPI
 from numpy.typing import NDArray
 
-from femshell.arrays import Floats, dot
-from femshell.frames import Complexes, to_complex, to_vectors, transport
+from femshell.arrays import Complexes, Floats, dot
+from femshell.frames import to_complex, to_vectors, transport
 from femshell.solvers.finite import charts
 from femshell.solvers.finite.anchoring import rim_geometry
 from femshell.solvers.finite.energy import Energy

@@ -6,9 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 from petsc4py import PETSc
 
-from femshell.arrays import Floats
+from femshell.arrays import Complexes, Floats
 from femshell.errors import ConvergenceError
-from femshell.frames import Complexes
 from femshell.solvers.finite import linear
 from femshell.solvers.finite.energy import Energy, create_matrix
 from femshell.solvers.finite.grid import Grid

@@ -5,8 +5,8 @@ import math
 import numpy as np
 from petsc4py import PETSc
 
-from femshell.arrays import dot
-from femshell.frames import Complexes, to_complex
+from femshell.arrays import Complexes, dot
+from femshell.frames import to_complex
 from femshell.solvers.finite import charts, linear
 from femshell.solvers.finite.anchoring import rim_geometry
 from femshell.solvers.finite.energy import Energy, add_diagonal, create_matrix

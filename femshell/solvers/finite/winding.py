@@ -9,9 +9,9 @@ from scipy import sparse
 from scipy.sparse.linalg import splu
 from scipy.spatial import KDTree
 
-from femshell.arrays import Floats, Ints, dot, norm
+from femshell.arrays import Complexes, Floats, Ints, dot, norm
 from femshell.defects import solid_angle
-from femshell.frames import Complexes, direction, transport
+from femshell.frames import direction, transport
 from femshell.solvers.finite.anchoring import Anchoring
 from femshell.solvers.finite.grid import Grid
 from femshell.solvers.finite.locating import flat_triangles
