@@ -7,7 +7,7 @@ multiple of Re (n + i n⊥)^⊗rank, so turning n by 2π/rank gives the same ten
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from femshell.arrays import Floats, dot
+from femshell.arrays import Complexes, Floats, dot
 from femshell.calculus import lifting
 from femshell.calculus.checks import (
     TOLERANCE,
@@ -105,7 +105,7 @@ def project_order_tensor(
     return planar_order_tensor(order, lifting.project(n), rank)
 
 
-def _power(vectors: NDArray[np.inexact], rank: int) -> NDArray[np.complex128]:
+def _power(vectors: NDArray[np.inexact], rank: int) -> Complexes:
     """The tensor product of `rank` copies of each vector."""
     indices = "ijk"[:rank]
     return np.einsum(",".join(f"...{i}" for i in indices) + f"->...{indices}", *[vectors] * rank)
