@@ -1,7 +1,7 @@
 """The one form in which every director field ends, whether solved, simulated or measured."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from fractions import Fraction
 
@@ -26,6 +26,11 @@ class Defect:
 def charge_label(charge: float) -> str:
     """+1/2, −1/3, +1 and so on."""
     return f"{'−' if charge < 0 else '+'}{Fraction(abs(charge)).limit_denominator(12)}"
+
+
+def place_text(point: Iterable[float]) -> str:
+    """A point for a message."""
+    return f"({', '.join(f'{coordinate:z.3g}' for coordinate in point)})"
 
 
 def mean_theta_deg(defects: Sequence[Defect]) -> float | None:

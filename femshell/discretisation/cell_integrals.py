@@ -68,6 +68,15 @@ class CellIntegrals:
         return self._kernel(form, (self._nodes, self._parts))
 
     @functools.cached_property
+    def gradients_and_moments(self) -> Kernel:
+        """Both in one pass, as (cells, nodes, parts + 1)."""
+        element = basix.ufl.blocked_element(self._scalars.ufl_element(), (self._parts + 1,))
+        *change, weight = ufl.TestFunction(ufl.FunctionSpace(self._scalars.ufl_domain(), element))
+        form = ufl.derivative(self._density * self._dx, self._z, ufl.as_vector(change))
+        form += self._density * weight * self._dx
+        return self._kernel(form, (self._nodes, self._parts + 1))
+
+    @functools.cached_property
     def hessians(self) -> Kernel:
         """The second derivatives, as (cells, parts, nodes, parts, nodes).
 

@@ -1,11 +1,14 @@
 """What is to be minimised, before it is discretised."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
 
 from femshell.arrays import Floats
+from femshell.discretisation.moduli import flat_sites, phase_stiffness
+from femshell.discretisation.pointwise import Sites
 from femshell.energies.energy import Energy
 from femshell.field import Defect
 from femshell.material import Rim
@@ -17,20 +20,36 @@ class Model:
     """An `energy` on a `surface`, with an anchoring for each of its `rims`.
 
     A discretisation measures energies in `energy_unit`, and lengths in `length` from `origin`.
+    That unit is the energy's typical stiffness, so no tolerance depends on the user's units.
     """
 
     surface: Surface
     energy: Energy
     rim_energy: Energy | None
     rims: tuple[Rim, ...]
-    pins: tuple[Defect, ...]
     energy_unit: float
     origin: Floats
     length: float
+    elastic_share: float = 1.0
+    """The part of that stiffness which comes from the built-in terms."""
+    pins: tuple[Defect, ...] = ()
+    pin_stiffnesses: Floats | None = None
 
     @property
     def symmetry(self) -> int:
         return self.energy.symmetry
+
+    def stiffness(self, sites: Sites) -> Floats:
+        """The cost ½κ|∇θ|² of turning z's phase θ: κ at the `sites`, in the energy's unit."""
+        return phase_stiffness(self.energy, sites, self.surface.size) / self.energy_unit
+
+    def narrowing_rates(self, defects: Sequence[Defect]) -> Floats:
+        """What each defect's energy rises by as its core narrows by a factor e."""
+        rates = np.pi * self.symmetry * np.abs([defect.charge for defect in defects])
+        if self.energy.is_uniform or not defects:
+            return rates
+        places = np.array([defect.position for defect in defects])
+        return rates * self.stiffness(flat_sites(places, self.surface.project(places)[1]))
 
     def scaled(self, points: Floats) -> Floats:
         return (points - self.origin) / self.length

@@ -106,8 +106,7 @@ class _Run:
         problem, comm = self.plan.problem, self.comm
         mesh = on_root(comm, lambda: problem.surface.triangulate(size))
         given = [on_surface(defect, problem, mesh) for defect in problem.defects or ()]
-        middle = (mesh.points.min(axis=0) + mesh.points.max(axis=0)) / 2
-        model = finite_model(problem, tuple(defect for defect in given if defect.pinned), middle)
+        model = finite_model(problem, mesh, [defect for defect in given if defect.pinned])
         start = problem.start
         if start is not None and start.comm.size > 1:
             field = thinned_copy(start.field, start.comm, most=2**62)

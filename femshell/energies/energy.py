@@ -17,11 +17,15 @@ from femshell.errors import InputError
 
 @dataclass(frozen=True)
 class Term:
-    """A `density` per unit area, or per unit length of rim. A stiffness scales `elastic` ones."""
+    """A `density` per unit area, or per unit length of rim. A stiffness scales `elastic` ones.
+
+    A penalty only imposes a constraint, and says nothing of the material.
+    """
 
     name: str
     density: Callable[[At], Any]
     elastic: bool = False
+    is_penalty: bool = False
 
 
 @dataclass(frozen=True)
@@ -68,10 +72,19 @@ class Energy:
         self.elastic = [term.name for term in terms if term.elastic]
         factor = 1 if stiffness is None else at.function(stiffness)
         weights = [symbol(f"weight {index}") for index in range(len(terms))]
-        expression = sum(
-            weight * traced(term.name, term.density, at) * (factor if term.elastic else 1)
-            for weight, term in zip(weights, terms, strict=True)
-        )
+        densities = [
+            traced(term.name, term.density, at) * (factor if term.elastic else 1) for term in terms
+        ]
+        expression = sum(weight * each for weight, each in zip(weights, densities, strict=True))
+        needs = {
+            term.name: set(extract_coefficients(each))
+            for term, each in zip(terms, densities, strict=True)
+            if not term.is_penalty
+        }
+        self.physical = list(needs)
+        self.gradient_terms = [name for name in needs if SYMBOLS.dz in needs[name]]
+        self.is_uniform = {SYMBOLS.position, *at.functions}.isdisjoint(set().union(*needs.values()))
+        """Whether the material is the same everywhere."""
         constants, functions = (at.core, *weights, *at.parameters), tuple(at.functions)
         used = extract_coefficients(expression)
         # A form's signature numbers its coefficients, so their meaning must be added.
@@ -80,6 +93,9 @@ class Energy:
         is_embedded = bool({SYMBOLS.position, SYMBOLS.first, SYMBOLS.second} & set(used))
         self.density = Density(signature, expression, constants, functions, is_embedded)
         self._parameters, self._functions = list(at.parameters.values()), at.functions
+
+    def with_term(self, term: Term) -> "Energy":
+        return Energy([*self._terms, term], self.symmetry, self._stiffness)
 
     def parts(self) -> list["Energy"]:
         """Each term as an energy of its own, the last first."""

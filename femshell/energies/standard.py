@@ -12,8 +12,6 @@ from femshell.energies.coupling import coupling
 from femshell.energies.distortion import distortion
 from femshell.energies.energy import Term
 from femshell.energies.external_field import external_field
-from femshell.energies.pinning import pinning
-from femshell.field import Defect
 from femshell.material import Material, function_name
 
 _RESERVED = (
@@ -21,9 +19,7 @@ _RESERVED = (
 )
 
 
-def terms_of(
-    material: Material, own: Sequence[Callable[..., Any]], melts: bool, pins: Sequence[Defect]
-) -> list[Term]:
+def terms_of(material: Material, own: Sequence[Callable[..., Any]], melts: bool) -> list[Term]:
     """The `material`'s terms and the user's `own`. Order `melts` only in finite cores."""
     m, k = material, material.stiffness
     terms = [Term("distortion", partial(distortion, k=k * (1 - abs(m.anisotropy))), elastic=True)]
@@ -35,8 +31,6 @@ def terms_of(
     terms.append(Term("coupling", fossil, elastic=True))
     if m.field is not None:
         terms.append(Term("field", partial(external_field, field=m.field)))
-    if melts and pins:
-        terms.append(Term("pinning", partial(pinning, k=k, pins=pins)))
     return terms + _named_apart([Term(function_name(density), density) for density in own])
 
 

@@ -65,14 +65,14 @@ class Equilibria:
         mesh = surface.triangulate(self._plan.coarse_size * surface.size)
         require_searchable(len(mesh.triangles))
         self._pins = tuple(on_surface(pin, first, mesh) for pin in first.defects or ())
-        self._middle = (mesh.points.min(axis=0) + mesh.points.max(axis=0)) / 2
+        self._mesh = mesh
         pieces = pieces_of(self.model(first), mesh, self._plan)
         if len(pieces) > 1:
             raise InputError(f"{surface.name} is in {len(pieces)} pieces: fit one at a time")
         self._base = pieces[0].base
 
     def model(self, problem: Problem) -> Model:
-        return finite_model(problem, self._pins, self._middle)
+        return finite_model(problem, self._mesh, self._pins)
 
     def symmetries(self, problem: Problem) -> list[Symmetry]:
         return self._piece(problem).symmetries

@@ -42,6 +42,9 @@ class Objective(ABC):
     @abstractmethod
     def gradient(self, x: Vector) -> Vector: ...
 
+    def value_and_gradient(self, x: Vector) -> tuple[float, Vector]:
+        return self.value(x), self.gradient(x)
+
     @abstractmethod
     def create_matrix(self) -> PETSc.Mat:
         """An empty matrix with room for the Hessian."""

@@ -59,9 +59,9 @@ class QuasiNewton:
 
     def _evaluate(self, _: PETSc.TAO, iterate: PETSc.Vec, gradient: PETSc.Vec) -> float:
         objective = self._objective
-        x = objective.unpacked(iterate)
-        gradient.array[:] = objective.packed(objective.gradient(x))
-        return objective.value(x)
+        value, slopes = objective.value_and_gradient(objective.unpacked(iterate))
+        gradient.array[:] = objective.packed(slopes)
+        return value
 
     def _test(self, tao: PETSc.TAO) -> None:
         _, value, slope, *_ = tao.getSolutionStatus()
@@ -70,8 +70,9 @@ class QuasiNewton:
         self._values.append(value)
         self._point = Point(self._objective.unpacked(tao.getSolution()), value)
         steps = len(self._values) - 1
-        negligible = self._tolerance * self._objective.scale(self._point)
-        if slope == 0 or steps >= _WINDOW and self._gain <= negligible:
+        if steps % _WINDOW == 0:  # the scale may cost as much as the energy
+            self._negligible = self._tolerance * self._objective.scale(self._point)
+        if slope == 0 or steps >= _WINDOW and self._gain <= self._negligible:
             tao.setConvergedReason(_Reason.CONVERGED_USER)
         elif steps >= self._most_steps:
             tao.setConvergedReason(_Reason.DIVERGED_MAXITS)

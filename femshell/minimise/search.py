@@ -3,6 +3,7 @@
 import functools
 import logging
 from collections.abc import Callable, Iterable
+from dataclasses import replace
 
 from femshell.errors import ConvergenceError
 from femshell.minimise.minima import Minimum, Resolution, merged
@@ -27,9 +28,10 @@ class Search[Field]:
     """
 
     def __init__(self, resolution: Callable[[Minimum], Resolution], comm: Communicator) -> None:
-        self._resolution, self._comm = resolution, comm
+        self._resolution, self.comm = resolution, comm
         self.minima: list[Minimum[Field]] = []
         self.failures: list[ConvergenceError] = []
+        self.notes: list[str] = []
         self.starts = 0
 
     def explore(
@@ -44,7 +46,7 @@ class Search[Field]:
         With None, go on until the lowest by `rank` has been reached by a round's worth of starts,
         or looks unable to get under a `ceiling`, or four rounds have been made.
         """
-        found: Search[Field] = Search(self._resolution, self._comm)
+        found: Search[Field] = Search(self._resolution, self.comm)
         while found.starts < (starts or _MOST_STARTS):
             numbers = range(found.starts, starts or found.starts + ROUND)
             routes = (functools.partial(descend, number) for number in numbers)
@@ -58,20 +60,25 @@ class Search[Field]:
         for minimum in found.minima:
             self.add(minimum)
 
-    def follow(self, routes: Iterable[Route[Field]], name: str = "descending") -> None:
-        """Add the ends of `routes`. Those that do not converge are counted and passed over."""
+    def follow(
+        self, routes: Iterable[Route[Field]], name: str = "descending", are_starts: bool = True
+    ) -> None:
+        """Add the ends of `routes`. Those that do not converge are counted and passed over.
+
+        Routes that come from a known minimum are not starts, and do not count as agreeing with it.
+        """
         listed = list(routes)
 
         def attempt(number: int) -> Minimum[Field] | ConvergenceError:
             stage(name, number, len(listed) if len(listed) > 1 else None)
             return _attempt(listed[number])
 
-        for outcome in map_over_ranks(attempt, range(len(listed)), self._comm):
+        for outcome in map_over_ranks(attempt, range(len(listed)), self.comm):
             if isinstance(outcome, ConvergenceError):
                 log.info("a descent failed: %s", outcome)
                 self.failures.append(outcome)
             else:
-                self.add(outcome)
+                self.add(outcome if are_starts else replace(outcome, starts=0))
 
     def add(self, minimum: Minimum[Field]) -> None:
         for index, known in enumerate(self.minima):

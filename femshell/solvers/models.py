@@ -1,40 +1,58 @@
-"""From a problem's settings to its energy."""
+"""From a problem's settings to its energy, and to the unit in which that is minimised."""
+
+from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from femshell.arrays import Floats
+from femshell.discretisation import moduli
 from femshell.discretisation.model import Model
+from femshell.discretisation.pointwise import Sites
 from femshell.energies.anchoring import anchoring
 from femshell.energies.energy import Energy, Term
+from femshell.energies.pinning import pinning_term
 from femshell.energies.standard import terms_of
 from femshell.field import Defect
+from femshell.minimise.minima import positions
 from femshell.solvers.problem import Problem
+from femshell.surfaces.surface import TriangleMesh
 
 
-def sharp_model(problem: Problem, pins: tuple[Defect, ...]) -> Model:
-    """In the user's lengths, with energies in k."""
-    return _model(problem, pins, False, problem.material.stiffness, np.zeros(3), 1.0)
+def sharp_model(problem: Problem, sites: Sites, pins: Sequence[Defect] = ()) -> Model:
+    """In the user's lengths, with energies in the typical k at the `sites`."""
+    model = _model(problem, sites, False, np.zeros(3), 1.0)
+    return replace(model, pins=tuple(pins), energy_unit=model.energy_unit * model.symmetry**2)
 
 
-def finite_model(problem: Problem, pins: tuple[Defect, ...], middle: Floats) -> Model:
-    """In the surface's size from its `middle`, with energies in k/p²."""
-    unit = problem.material.stiffness / problem.material.symmetry**2
-    return _model(problem, pins, True, unit, middle, problem.surface.size)
+def finite_model(problem: Problem, mesh: TriangleMesh, pins: Sequence[Defect] = ()) -> Model:
+    """In the surface's size from the middle of a `mesh` of it, with energies in typical k/p²."""
+    surface, middle = problem.surface, (mesh.points.min(axis=0) + mesh.points.max(axis=0)) / 2
+    model = _model(problem, moduli.even_sites(surface, mesh), True, middle, surface.size)
+    if not pins:
+        return model
+    places = positions(pins)
+    sites = moduli.flat_sites(places, surface.project(places)[1])
+    stiffnesses = np.maximum(model.stiffness(sites), 1) * model.energy_unit
+    energy = model.energy.with_term(pinning_term(pins, sites.normal, stiffnesses))
+    return replace(model, energy=energy, pins=tuple(pins), pin_stiffnesses=stiffnesses)
 
 
-def _model(
-    problem: Problem,
-    pins: tuple[Defect, ...],
-    melts: bool,
-    unit: float,
-    origin: Floats,
-    length: float,
-) -> Model:
-    symmetry, terms = (
-        problem.material.symmetry,
-        terms_of(problem.material, problem.terms, melts, pins),
-    )
+def _model(problem: Problem, sites: Sites, melts: bool, origin: Floats, length: float) -> Model:
+    material, size = problem.material, problem.surface.size
+    energy = Energy(terms_of(material, problem.terms, melts), material.symmetry, problem.stiffness)
     is_weak = any(rim.strength is not None for rim in problem.rims)
-    rim_energy = Energy([Term("anchoring", anchoring)], symmetry) if is_weak else None
-    energy = Energy(terms, symmetry, problem.stiffness)
-    return Model(problem.surface, energy, rim_energy, problem.rims, pins, unit, origin, length)
+    rim_energy = Energy([Term("anchoring", anchoring)], material.symmetry) if is_weak else None
+    frank = moduli.phase_stiffness(energy, sites, size, energy.elastic)
+    frank_unit = moduli.typical(frank, material.stiffness / material.symmetry**2)
+    unit = moduli.typical(moduli.phase_stiffness(energy, sites, size), frank_unit)
+    return Model(
+        problem.surface,
+        energy,
+        rim_energy,
+        problem.rims,
+        energy_unit=unit,
+        origin=origin,
+        length=length,
+        elastic_share=frank_unit / unit,
+    )

@@ -107,6 +107,11 @@ class Report:
 
 def search_notes(lowest: Minimum, starts: int) -> list[str]:
     """A warning where the `lowest` minimum from so many `starts` may not be the ground state."""
+    if starts and not lowest.starts:
+        return [
+            f"none of {starts} starts led to the lowest minimum, so their agreement would be no "
+            "evidence: it was found by changing their ends, and a lower one may exist"
+        ]
     if lowest.starts < 2 <= starts:
         return [
             f"no two of {starts} starts agreed on the lowest minimum: more may find a lower one"

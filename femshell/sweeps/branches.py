@@ -6,7 +6,7 @@ from femshell.arrays import Floats, dot, norm
 from femshell.minimise.minima import Minimum, Resolution, charges
 from femshell.state import State
 
-# Fractions of the surface's extent, and of k. Erring towards "different" only costs solves.
+# Shares of the surface's extent and of the energy. Erring towards "different" only costs solves.
 _LONGEST_MOVE = 0.04
 _SAME_SHAPE = 0.01
 _ENERGY_NOISE = 1e-3
@@ -27,9 +27,9 @@ def are_same(one: State, other: State) -> bool:
 
 
 def _energy_noise(*states: State) -> float:
-    k1, _, k3 = states[0].inputs["k"]
-    unknown = _ENERGY_NOISE * (k1 + k3) / 2
-    return sum(each.figures.get("energy_error") or unknown for each in states)
+    """Their errors, and where one has none, a share of its energy."""
+    figures = [each.figures for each in states]
+    return sum(each.get("energy_error") or _ENERGY_NOISE * abs(each["energy"]) for each in figures)
 
 
 def is_small_step(before: State, after: State) -> bool:

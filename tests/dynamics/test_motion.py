@@ -1,6 +1,7 @@
 """Runs in time against exact answers, theorems and `solve`."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -23,8 +24,9 @@ SWIRL = "1+y*z, x+0.5*z, 0.7-x*y"
 
 def equations(surface, size, fluid, core=0.3):
     surface = femshell.read_surface(surface)
-    model = finite_model(Problem(surface), (), np.zeros(3))
-    grid = meshing.whole_grid(model, surface.triangulate(size), 3)
+    mesh = surface.triangulate(size)
+    model = replace(finite_model(Problem(surface), mesh), origin=np.zeros(3))
+    grid = meshing.whole_grid(model, mesh, 3)
     return Equations(FiniteEnergy(grid, core), fluid)
 
 

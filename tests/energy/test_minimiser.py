@@ -15,7 +15,7 @@ from femshell.discretisation.sharp.defects import Defects
 from femshell.discretisation.sharp.energy import SharpEnergy
 from femshell.discretisation.sharp.layout import Layout
 from femshell.discretisation.sharp.motion import SharpMotion
-from femshell.discretisation.sharp.settings import Settings
+from femshell.discretisation.sharp.settings import Settings, sample_sites
 from femshell.discretisation.sharp.sizing import Sizing
 from femshell.material import Rim
 from femshell.minimise.newton import Newton
@@ -94,7 +94,9 @@ def test_the_modes_on_the_flat_disc():
 
 def held_modes(problem, centres):
     """The stability of defects at `centres`, which a solve would leave if they were unstable."""
-    settings = Settings.of(sharp_model(problem, ()), problem.surface, 0.001, 3)
+    settings = Settings.of(
+        sharp_model(problem, sample_sites(problem.surface.chart)), problem.surface, 0.001, 3
+    )
     defects = Defects(centres, np.full(2, 0.5), np.zeros(2, dtype=bool))
     layout = Layout(settings.chart, defects, Sizing(settings, 0.5)(defects), None)
     with Newton(SharpEnergy(settings, layout, 1, MPI.COMM_SELF)) as newton:

@@ -21,8 +21,8 @@ FREE = Rim()
 
 def grid_on(surface, material, rim=FREE, mesh_size=0.5, degree=3):
     mesh = surface.triangulate(mesh_size)
-    model = finite_model(Problem(surface, material, (rim,) * surface.has_rim), (), np.zeros(3))
-    grid = flat_grid(replace(model, length=1.0), mesh.points, mesh.triangles)
+    model = finite_model(Problem(surface, material, (rim,) * surface.has_rim), mesh)
+    grid = flat_grid(replace(model, length=1.0, origin=np.zeros(3)), mesh.points, mesh.triangles)
     return with_degree(grid, np.zeros(grid.count, dtype=complex), degree)[0]
 
 

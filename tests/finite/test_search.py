@@ -26,8 +26,8 @@ BUMPY = "x^2+y^2+z^2 = 1 + 0.17*(cos(7*x) + cos(7*y) + cos(7*z))"
 
 def piece_of(surface, **settings):
     problem = checked_problem(surface, MPI.COMM_SELF, **settings)
-    model, plan = finite_model(problem, (), np.zeros(3)), Plan.of(problem, MPI.COMM_SELF)
-    (piece,) = pieces_of(model, model.surface.triangulate(0.5), plan)
+    mesh = problem.surface.triangulate(0.5)
+    (piece,) = pieces_of(finite_model(problem, mesh), mesh, Plan.of(problem, MPI.COMM_SELF))
     return piece
 
 
@@ -135,8 +135,9 @@ from femshell.solvers.models import finite_model
 
 comm = MPI.COMM_WORLD
 problem = checked_problem("ellipsoid:1", comm)
-model, mesh = finite_model(problem, (), np.zeros(3)), problem.surface.triangulate(0.3)
-whole = flat_grid(model, mesh.points, mesh.triangles)
+mesh = problem.surface.triangulate(0.3)
+model = finite_model(problem, mesh)
+whole = flat_grid(model, model.scaled(mesh.points), mesh.triangles)
 grid, z = spread(model, [Snapshot.of(whole, whole.scrambled(), 0.2)], comm)
 edges = np.unique(grid.cells.edges) if comm.rank == 0 else np.empty(0, dtype=int)
 transfer = subdivide(grid, Subdivision.of(grid).split(edges), 2)

@@ -12,7 +12,7 @@ from femshell import Graph
 from femshell.discretisation.sharp.defects import NO_DEFECTS
 from femshell.discretisation.sharp.energy import SharpEnergy
 from femshell.discretisation.sharp.layout import Layout, Motion
-from femshell.discretisation.sharp.settings import Settings
+from femshell.discretisation.sharp.settings import Settings, sample_sites
 from femshell.discretisation.sharp.sizing import Sizing
 from femshell.energies import frank_energy, lifted_energy
 from femshell.material import Material, Rim
@@ -40,7 +40,8 @@ def planar_director(angle, h):
 
 
 def settings_for(material, rim, degree):
-    return Settings.of(sharp_model(Problem(SURFACE, material, (rim,)), ()), SURFACE, 0.001, degree)
+    model = sharp_model(Problem(SURFACE, material, (rim,)), sample_sites(SURFACE.chart))
+    return Settings.of(model, SURFACE, 0.001, degree)
 
 
 def integrate(form):

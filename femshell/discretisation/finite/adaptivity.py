@@ -7,6 +7,7 @@ from mpi4py import MPI
 from scipy.spatial import KDTree
 
 from femshell.arrays import Complexes, Floats, Ints, norm
+from femshell.discretisation.features import NODES, narrow_features
 from femshell.discretisation.finite.element import SIDES
 from femshell.discretisation.finite.grid import Grid
 from femshell.discretisation.finite.profiles import sharpened
@@ -19,6 +20,8 @@ BYTES_FACTORISED = 3500
 
 _MOST_SEARCH_CELLS = 400_000
 _WIDE = 30
+
+type Longest = Callable[[Floats], Floats | float]
 
 
 def require_searchable(cells: int) -> None:
@@ -74,25 +77,38 @@ def _steep_edges(subdivision: Subdivision, values: Complexes, core: float, jump:
 
 def close_in(grid: Grid, places: Floats, core: float, jump: float) -> Grid:
     """Halve edges until they suit cores at the `places`, much as `adapt` would have them."""
+    return shorten(grid, round_cores(places, core, jump))
+
+
+def round_cores(places: Floats, core: float, jump: float) -> Longest:
+    """The longest edges that suit cores at the `places`."""
     tree = KDTree(places)
-
-    def longest(middles: Floats) -> Floats:
-        return jump * np.hypot(tree.query(middles)[0], 2 * core)
-
-    return shorten(grid, longest)
+    return lambda middles: jump * np.hypot(tree.query(middles)[0], 2 * core)
 
 
-def shorten(grid: Grid, longest: Callable[[Floats], Floats | float]) -> Grid:
+def resolve_features(grid: Grid, core: float) -> Grid:
+    """Halve edges until they resolve the stiffness and the terms, down to the size of a core."""
+    if grid.model.energy.is_uniform:
+        return grid
+    nodes = grid.element.values(NODES) @ grid.points[grid.nodes]
+    return shorten(grid, narrow_features(grid.model, nodes, grid.sites, core, core).longest)
+
+
+def shorten(grid: Grid, longest: Longest) -> Grid:
     """Halve edges until none is longer than `longest` says of its middle."""
+    subdivision = shortened(grid, longest)
+    return grid if subdivision.cells is grid.cells else subdivide(grid, subdivision, 2).fine
+
+
+def shortened(grid: Grid, longest: Longest) -> Subdivision:
     subdivision = Subdivision.of(grid)
     while True:
         middles = subdivision.cells.corners[:, SIDES].mean(axis=2)
         long = _lengths(subdivision) > longest(middles)
         if not long.any():
-            break
+            return subdivision
         subdivision = subdivision.split(np.unique(subdivision.cells.edges[long]))
         require_searchable(len(subdivision.ancestor))
-    return grid if subdivision.cells is grid.cells else subdivide(grid, subdivision, 2).fine
 
 
 def _lengths(subdivision: Subdivision) -> Floats:

@@ -14,11 +14,13 @@ from femshell.discretisation.finite import charts
 from femshell.discretisation.finite.element import element
 from femshell.discretisation.finite.grid import Grid
 from femshell.discretisation.finite.matrices import add_blocks, create_matrix, set_cells
+from femshell.discretisation.finite.point_penalty import PointPenalty
 from femshell.discretisation.finite.profiles import moved
 from femshell.discretisation.finite.rims import Rims
 from femshell.energies.complex_numbers import times_i
 from femshell.energies.energy import Density
 from femshell.energies.local import Primitives
+from femshell.energies.pinning import PINNING
 from femshell.minimise.objective import Objective, Point
 from femshell.parallel import together
 
@@ -56,6 +58,8 @@ class FiniteEnergy(Objective):
         self._values = self._rows[:, : 2 * nodes].view(complex)
         self._data = self._rows[:, 2 * nodes :].reshape(cells, points, _width(density))
         together(grid.comm, self._fill_data)
+        holds_pins = grid.model.pins and (only is None or PINNING in only)
+        self._penalties = [PointPenalty.of_pins(grid)] if holds_pins else []
         self._to_nodes = grid.turns.conj() * self.free[grid.nodes]
 
     def _fill_data(self) -> None:
@@ -106,26 +110,42 @@ class FiniteEnergy(Objective):
         return self._integrals.moments(self._rows, self._constants(only))
 
     def value(self, x: Complexes) -> float:
-        return self.comm.allreduce(float(self.moments(x).sum()) + self.rims.value(x))
+        return self._total_value(x, self.moments(x))
+
+    def _total_value(self, x: Complexes, moments: Floats) -> float:
+        held = sum(each.value(x) for each in self._penalties)
+        return self.comm.allreduce(float(moments.sum()) + self.rims.value(x) + held)
 
     def shares(self, z: Complexes) -> dict[str, float]:
         """The energy of each term."""
         model = self.grid.model
         shares = {name: float(self.moments(z, [name]).sum()) for name in model.energy.names}
+        if model.pins:
+            shares[PINNING] += sum(each.value(z) for each in self._penalties)
         if model.rim_energy is not None:
             shares |= {name: self.rims.value(z, [name]) for name in model.rim_energy.names}
         return {name: self.comm.allreduce(share) for name, share in shares.items()}
 
     def gradient(self, x: Complexes) -> Complexes:
         self._values[:] = self.grid.in_cells(x)
-        pairs = self._integrals.gradients(self._rows, self._constants())
-        return self.grid.total(pairs.view(complex)[..., 0] * self._to_nodes) + self.rims.gradient(x)
+        return self._total_gradient(x, self._integrals.gradients(self._rows, self._constants()))
+
+    def value_and_gradient(self, x: Complexes) -> tuple[float, Complexes]:
+        self._values[:] = self.grid.in_cells(x)
+        both = self._integrals.gradients_and_moments(self._rows, self._constants())
+        return self._total_value(x, both[..., 2]), self._total_gradient(x, both[..., :2])
+
+    def _total_gradient(self, x: Complexes, pairs: Floats) -> Complexes:
+        inside = self.grid.total(pairs.view(complex)[..., 0] * self._to_nodes)
+        return inside + self.rims.gradient(x) + sum(each.gradient(x) for each in self._penalties)
 
     def hessian(self, x: Complexes, matrix: PETSc.Mat) -> None:
         self._values[:], constants = self.grid.in_cells(x), self._constants()
         hessians, rows = self._integrals.hessians, self._rows
         set_cells(matrix, self.grid, self._to_nodes, lambda part: hessians(rows[part], constants))
         add_blocks(matrix, *self.rims.hessian(x))
+        for penalty in self._penalties:
+            penalty.add_hessian(matrix)
         matrix.assemble()
         if self.grid.model.rims:
             self.add_diagonal(matrix, self.rims.fixed / self.core**2)
@@ -153,10 +173,11 @@ class FiniteEnergy(Objective):
 
     def scale(self, point: Point) -> float:
         """The elastic energy, since the other terms may be negative or hold any constant."""
-        energy = self.grid.model.energy
-        if energy.elastic == energy.names:
+        model = self.grid.model
+        if model.energy.elastic == model.energy.names:
             return abs(point.value)
-        return self.comm.allreduce(float(self.moments(point.x, energy.elastic).sum()))
+        elastic = float(self.moments(point.x, model.energy.elastic).sum())
+        return self.comm.allreduce(elastic) / model.elastic_share
 
     def resting_shift(self, scale: float) -> float:
         return self.least_shift * float(np.clip(scale / 20, 1e-4, 1))

@@ -1,4 +1,6 @@
-"""The solution on a grid as a DirectorField."""
+"""The solution on a grid as a DirectorField, and whether its order is in range."""
+
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -6,8 +8,12 @@ from femshell.arrays import Complexes, Floats
 from femshell.discretisation.finite.energy import FiniteEnergy
 from femshell.discretisation.finite.grid import Grid
 from femshell.discretisation.finite.locating import flat_triangles
-from femshell.field import DirectorField
+from femshell.field import DirectorField, place_text
 from femshell.frames import to_vectors
+from femshell.surfaces.surface import triangle_areas
+
+# Any field that favours a direction lifts |z| a little above 1, which does no harm.
+_LEAST_MEAN_SQUARE, _MOST_ORDER = 0.5, 1.1
 
 
 def director_field(grid: Grid, z: Complexes, **values: Floats) -> DirectorField:
@@ -33,3 +39,29 @@ def energy_density(energy: FiniteEnergy, z: Complexes) -> Floats:
     density = grid.total(energy.moments(z) @ inverse) / areas * model.energy_unit / model.length**2
     # The projection overshoots beside a core.
     return np.maximum(density, 0) if model.energy.elastic == model.energy.names else density
+
+
+def order_notes(grid: Grid, z: Complexes) -> list[str]:
+    """Warnings where the order has left the range in which the model means something."""
+    notes, order, comm = [], np.abs(z), grid.comm
+    areas = triangle_areas(grid.points, grid.nodes[:, :3])
+    squares = comm.allreduce(float(areas @ np.mean(order[grid.nodes] ** 2, axis=1)))
+    if squares < _LEAST_MEAN_SQUARE * comm.allreduce(float(areas.sum())):
+        notes.append("the order has largely melted, so defects mean little: try a smaller core")
+    return notes + excess_notes(*greatest_order(grid, z))
+
+
+def greatest_order(grid: Grid, z: Complexes) -> tuple[float, list[float]]:
+    """The largest |z| on any rank, and its place."""
+    order, places = np.append(np.abs(z), 0), np.vstack([grid.points, np.zeros(3)])
+    mine = float(order.max()), grid.model.unscaled(places[order.argmax()]).tolist()
+    return max(grid.comm.allgather(mine))
+
+
+def excess_notes(order: float, place: Sequence[float]) -> list[str]:
+    if order <= _MOST_ORDER:
+        return []
+    return [
+        f"the order reaches {order:.3g} near {place_text(place)}, and the model holds only up to "
+        "about 1: a field or a term is too strong for this core, so try a smaller one"
+    ]

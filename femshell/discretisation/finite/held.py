@@ -4,7 +4,6 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from petsc4py import PETSc
 from scipy.linalg import block_diag
 from scipy.spatial import KDTree
 
@@ -12,7 +11,7 @@ from femshell.arrays import Complexes, Floats, Ints, unit
 from femshell.discretisation.finite.energy import FiniteEnergy
 from femshell.discretisation.finite.grid import Grid
 from femshell.discretisation.finite.locating import find_zeros
-from femshell.discretisation.finite.matrices import add_blocks
+from femshell.discretisation.finite.point_penalty import PointPenalty
 from femshell.frames import frame
 from femshell.minimise.linear import ShiftedHessian
 
@@ -92,28 +91,12 @@ class HeldEnergy(FiniteEnergy):
 
     def __init__(self, grid: Grid, core: float, zeros: Zeros) -> None:
         super().__init__(grid, core)
-        self.zeros, self._nodes, self._weights = zeros, grid.nodes[zeros.cells], zeros.weights(grid)
-
-    def misses(self, z: Complexes) -> Complexes:
-        return np.sum(self._weights * z[self._nodes], axis=1)
-
-    def value(self, x: Complexes) -> float:
-        squares = self.comm.allreduce(float(np.sum(np.abs(self.misses(x)) ** 2)))
-        return super().value(x) + _PENALTY / 2 * squares
-
-    def gradient(self, x: Complexes) -> Complexes:
-        pull = _PENALTY * self._weights.conj() * self.misses(x)[:, None]
-        return super().gradient(x) + self.grid.total(pull, self._nodes) * self.free
-
-    def hessian(self, x: Complexes, matrix: PETSc.Mat) -> None:
-        super().hessian(x, matrix)
-        rows = (self._weights.conj() * self.free[self._nodes])[:, None] * np.array([[1], [1j]])
-        add_blocks(matrix, self._nodes, _PENALTY * rows.view(float).mT @ rows.view(float))
-        matrix.assemble()
+        self.zeros, self._hold = zeros, PointPenalty(grid, zeros.cells, zeros.places, _PENALTY)
+        self._penalties.append(self._hold)
 
     def forces(self, z: Complexes) -> Floats:
         """The energy's derivative by the position of each zero, as (zeros, 3)."""
-        misses = _gathered(self.grid, self.misses(z))
+        misses = _gathered(self.grid, self._hold.misses(z))
         return _PENALTY * (misses.conj()[:, None] * self.zeros.slopes(self.grid, z)).real
 
 

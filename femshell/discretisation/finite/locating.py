@@ -8,13 +8,16 @@ import numpy as np
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 from scipy.spatial import KDTree
+from scipy.spatial.distance import cdist
 
 from femshell.arrays import Complexes, Floats, Ints, dot
 from femshell.defects import as_defects, windings
 from femshell.discretisation.finite.element import Element
 from femshell.discretisation.finite.grid import Grid
-from femshell.field import Defect
+from femshell.errors import ConvergenceError
+from femshell.field import Defect, place_text
 from femshell.frames import direction
+from femshell.minimise.minima import positions
 
 _WIDEST_CLUSTER = 0.05
 
@@ -55,6 +58,18 @@ def locate_defects(grid: Grid, z: Complexes, core: float) -> tuple[Defect, ...]:
     points, _ = model.project(near, facing)
     defects = as_defects(turns / model.symmetry, model.unscaled(points))
     return tuple(replace(d, pinned=_is_pinned(d, model.pins, core * model.length)) for d in defects)
+
+
+def require_held(pins: Sequence[Defect], defects: Sequence[Defect], when: str = "") -> None:
+    """Fail unless each of the `pins` has its defect among the `defects`."""
+    held = positions([defect for defect in defects if defect.pinned])
+    if len(held) < len(pins):
+        gaps = cdist(positions(pins), held).min(axis=1, initial=np.inf)
+        pin = pins[gaps.argmax()]
+        raise ConvergenceError(
+            f"{when}the pin at {place_text(pin.position)} does not hold its defect, which has "
+            "escaped or split: a smaller core is held more firmly"
+        )
 
 
 def _is_pinned(defect: Defect, pins: Sequence[Defect], core: float) -> bool:

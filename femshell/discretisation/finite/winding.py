@@ -4,59 +4,25 @@ The phase's steps along the edges are the least that add up, round every triangl
 less its curvature.
 """
 
-from dataclasses import dataclass
-
 import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
-from scipy.sparse.linalg import splu
 from scipy.spatial import KDTree
 
-from femshell.arrays import Complexes, Floats, Ints, dot, norm
+from femshell.arrays import Complexes, Floats, Ints
 from femshell.defects import solid_angle
+from femshell.discretisation.edges import Edges, factorised
 from femshell.discretisation.finite.grid import Grid
 from femshell.discretisation.finite.locating import flat_triangles
 from femshell.discretisation.finite.rims import Rims
 from femshell.frames import direction, transport
 
-_LEAST_WEIGHT = 0.02
-_TINY_SHIFT = 1e-9
 _INVERSE_ITERATIONS = 8
-
-
-@dataclass(frozen=True)
-class Edges:
-    """Those of a grid's flat `triangles`, each from its `low` node to its `high` one."""
-
-    triangles: Ints
-    low: Ints
-    high: Ints
-    uses: Ints
-    weights: Floats
-    """Those of the Dirichlet energy."""
-    gradient: sparse.csr_array
-    """From values at the nodes to steps along the edges."""
-    curl: sparse.csr_array
-    """From steps along the edges to their sum round each triangle."""
-
-    @classmethod
-    def of(cls, grid: Grid) -> "Edges":
-        triangles = flat_triangles(grid)
-        tails, heads = np.roll(triangles, -1, axis=1), np.roll(triangles, -2, axis=1)
-        keys = np.minimum(tails, heads) * grid.count + np.maximum(tails, heads)
-        keys, edges, uses = np.unique(keys.ravel(), return_inverse=True, return_counts=True)
-        low, high = np.divmod(keys, grid.count)
-        rows = np.repeat(np.arange(len(triangles)), 3)
-        curl = sparse.csr_array((np.sign(heads - tails).ravel().astype(float), (rows, edges)))
-        cotangents = _cotangents(grid.points[triangles])
-        weights = np.maximum(np.bincount(edges, cotangents.ravel()) / 2, _LEAST_WEIGHT)
-        nodes = sparse.eye_array(grid.count, format="csr")
-        return cls(triangles, low, high, uses, weights, nodes[high] - nodes[low], curl)
 
 
 def phase_with_windings(grid: Grid, places: Floats, turns: Ints, core: float) -> Complexes:
     """z of modulus 1 that makes so many `turns` round each of the `places`, on one rank."""
-    model, edges = grid.model, Edges.of(grid)
+    model, edges = grid.model, Edges.of(grid.points, flat_triangles(grid))
     triangles, low, high, uses = edges.triangles, edges.low, edges.high, edges.uses
     weights, curl = edges.weights, edges.curl
     carried = transport(grid.normals[low], grid.normals[high]) ** model.symmetry
@@ -95,14 +61,3 @@ def phase_with_windings(grid: Grid, places: Floats, turns: Ints, core: float) ->
     plain = sparse.csr_array(sparse.diags_array(abs(links).sum(axis=1)) - abs(links))[inside]
     twist[inside] = factorised(plain[:, inside]).solve(-plain @ twist)
     return direction(z * misses[rim[0]]) * np.exp(1j * twist)
-
-
-def _cotangents(corners: Floats) -> Floats:
-    a, b = (np.roll(corners, -shift, axis=1) - corners for shift in (1, 2))
-    return dot(a, b) / norm(np.cross(a, b))
-
-
-def factorised(laplacian: sparse.sparray) -> sparse.linalg.SuperLU:
-    """The factors of a Laplacian, which may be singular."""
-    shifted = laplacian + _TINY_SHIFT * sparse.eye_array(laplacian.shape[0])
-    return splu(sparse.csc_array(shifted), "MMD_AT_PLUS_A", 0, options={"SymmetricMode": True})

@@ -195,9 +195,9 @@ class ShellEnergy(Constrained):
 
     def scale(self, point: Point) -> float:
         """The order's elastic energy, which may be far less than the bending energy."""
-        return (
-            self.energy(point.x, self.shell.model.energy.elastic) + 1e-3 * self.elasticity.rigidity
-        )
+        model = self.shell.model
+        elastic = self.energy(point.x, model.energy.elastic) / model.elastic_share
+        return elastic + 1e-3 * self.elasticity.rigidity
 
     def generic(self) -> Floats:
         waves = self.grid.scrambled()

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from femshell.arrays import Complexes, Floats, norm, unit
-from femshell.discretisation.finite.adaptivity import close_in, require_searchable
+from femshell.discretisation.finite.adaptivity import close_in, require_searchable, resolve_features
 from femshell.discretisation.finite.element import SIDES
 from femshell.discretisation.finite.grid import Grid, flat_grid
 from femshell.discretisation.finite.locating import locate_defects
@@ -103,6 +103,7 @@ class Shell:
         mesh = self.surface.remeshed(lambda k: model.length * sizing.at_curvature(k * model.length))
         require_searchable(len(mesh.triangles))
         grid = flat_grid(model, model.scaled(mesh.points), mesh.triangles)
+        grid = resolve_features(grid, core or self.core)
         if self.defects:
             grid = close_in(grid, self._places, core or self.core, sizing.jump)
         grid, _ = with_degree(grid, np.zeros(grid.count, dtype=complex), old.element.degree)

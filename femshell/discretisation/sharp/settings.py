@@ -64,7 +64,8 @@ class Settings:
 
     def core_stiffness(self, centres: Complexes, only: Collection[str] | None = None) -> Floats:
         """κ at the `centres` of defects, or the part of it that `only` some terms give."""
-        if only is None and np.ptp(self.stiffnesses) < _EQUAL or not len(centres):
+        is_even = self.model.energy.is_uniform and np.ptp(self.stiffnesses) < _EQUAL
+        if only is None and is_even or not len(centres):
             return np.full(len(centres), self.stiffnesses[0, 0])
         density = self.density_at(self.chart(centres))
         return _stiffness(self.model, density, len(centres), 0, _STEEP, only)

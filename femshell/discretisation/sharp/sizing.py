@@ -6,10 +6,11 @@ from functools import cached_property
 import numpy as np
 
 from femshell.arrays import Floats
+from femshell.discretisation.features import NODES, narrow_features
 from femshell.discretisation.sharp.defects import Defects
-from femshell.discretisation.sharp.settings import Settings
+from femshell.discretisation.sharp.settings import Settings, sites_of
 from femshell.surfaces.analytic.chart import disc_grid
-from femshell.surfaces.meshing.disc_mesh import SizeMap, resolving_sizes
+from femshell.surfaces.meshing.disc_mesh import SizeMap, mesh_disc, resolving_sizes
 
 # In anchoring lengths, per unit of `size`. Energies with slips are then good to about 0.01 k.
 _SLIP_EDGE = 5.0
@@ -24,10 +25,10 @@ class Sizing:
 
     def __call__(self, defects: Defects) -> SizeMap:
         slips = self.settings.rim.strength is not None and not defects.suit_the_rim
-        return self._with_fine_rim if slips else self._plain
+        return self._with_fine_rim if slips else self.plain
 
     @cached_property
-    def _plain(self) -> SizeMap:
+    def plain(self) -> SizeMap:
         return SizeMap(self._resolving())
 
     @cached_property
@@ -42,4 +43,15 @@ class Sizing:
         return SizeMap(np.minimum(self._resolving(), on_rim))
 
     def _resolving(self) -> Floats:
-        return np.minimum(self.size, resolving_sizes(self.settings.surface.survey, 2 * self.size))
+        sizes = np.minimum(self.size, resolving_sizes(self.settings.surface.survey, 2 * self.size))
+        return sizes if self.settings.model.energy.is_uniform else self._with_features(sizes)
+
+    def _with_features(self, sizes: Floats) -> Floats:
+        """The `sizes`, made short enough for the narrow features of a stiffness or a term."""
+        settings, chart, survey = self.settings, self.settings.chart, self.settings.surface.survey
+        s, triangles, _ = mesh_disc(SizeMap(sizes))
+        places = s[triangles] @ np.column_stack([1 - NODES.sum(axis=1), NODES]).T
+        nodes = chart.positions(places.ravel() * (1 - 1e-9)).reshape(-1, len(NODES), 3)
+        sites, spacing = sites_of(chart(s[triangles].mean(axis=1))), 2 / (SizeMap.LINES - 1)
+        features = narrow_features(settings.model, nodes, sites, settings.core, spacing)
+        return np.minimum(sizes, features.longest(survey.position) / np.maximum(*survey.stretches))

@@ -17,7 +17,7 @@ from femshell.solvers.finite.plan import MOBILE_CORE
 from femshell.solvers.finite.snapshot import Snapshot
 from femshell.surfaces.fitted.surface import SampledSurface
 
-_LEAST_ORDER, _NEGLIGIBLE_ENERGY = 0.5, 1e-6
+_NEGLIGIBLE_ENERGY = 1e-6
 # Twice what cubic cells leave on a spheroid before any halving.
 _MOBILE_ERROR_DEG = 0.02
 _SAME_VALLEY = 0.05
@@ -111,7 +111,4 @@ def notes(level: Level, refinement: Refinement) -> list[str]:
     if level.is_rough and level.energy_error > _NEGLIGIBLE_ENERGY:
         error = level.energy_error * grid.model.energy_unit
         said.append(f"the mesh leaves the energy uncertain by {error:.2g}: try a smaller mesh size")
-    ordered = grid.inner(state.z, state.energy.mass * state.z)
-    if ordered < _LEAST_ORDER * grid.comm.allreduce(state.energy.areas.sum()):
-        said.append("the order has largely melted, so defects mean little: try a smaller core")
     return said

@@ -26,6 +26,7 @@ from femshell.solvers.finite.relaxation import (
     move_defects,
     relax,
     rough_minimiser,
+    soft_motions,
 )
 from femshell.solvers.finite.snapshot import Snapshot
 
@@ -65,14 +66,21 @@ def follow(
         grid, z = end.energy.grid, end.z
         if core >= MOBILE_CORE or core == cores[0]:
             mobile = end.defects
+        if core == cores[0]:
+            soft = soft_motions(end)
     minimum = end.minimum
     checked = None if end.motion or end.soft_modes else (end.residual, end.shift)
-    field = replace(minimum.field, rough=rough, mobile_defects=mobile, checked=checked)
+    field = replace(minimum.field, rough=rough, mobile_defects=mobile, checked=checked, soft=soft)
     return replace(minimum, field=field)
 
 
 def roughly(
-    piece: Piece, grid: Grid, z: Complexes, core: float | Floats, cores: list[float]
+    piece: Piece,
+    grid: Grid,
+    z: Complexes,
+    core: float | Floats,
+    cores: list[float],
+    last_tolerance: float = _ROUGH_TOLERANCE,
 ) -> Minimum[Snapshot]:
     """As `follow`, but only as closely as it takes to compare energies.
 
@@ -83,7 +91,7 @@ def roughly(
         slack = _SLACK if np.max(sharpening) < 1.01 else 1
         grid, z = adapt(grid, z, narrower, piece.plan.jump, sharpening, slack)
         # Gentle slopes are cheap to follow only before the last narrowing.
-        tolerance = _ROUGH_TOLERANCE if narrower == cores[-1] else _SLOPE_TOLERANCE
+        tolerance = last_tolerance if narrower == cores[-1] else _SLOPE_TOLERANCE
         for _ in range(_ROUNDS):
             energy = FiniteEnergy(grid, narrower, narrowest=cores[-1])
             with rough_minimiser(energy) as minimiser:

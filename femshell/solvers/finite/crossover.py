@@ -95,8 +95,9 @@ def narrowing_costs(energy: FiniteEnergy, defects: Sequence[Defect], last: float
     """What each defect's energy will rise by as its core narrows to the `last`, at its node."""
     grid, costs = energy.grid, np.zeros(energy.grid.count)
     nodes = cdist(grid.model.scaled(positions(defects)), grid.points).argmin(axis=1)
-    turns = np.abs([defect.charge for defect in defects]) * grid.model.symmetry
-    np.add.at(costs, nodes, np.pi * turns * np.log(energy.cores[nodes] / last))
+    np.add.at(
+        costs, nodes, grid.model.narrowing_rates(defects) * np.log(energy.cores[nodes] / last)
+    )
     return costs
 
 

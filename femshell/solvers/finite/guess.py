@@ -12,20 +12,21 @@ from femshell.arrays import Complexes, norm
 from femshell.discretisation.finite.adaptivity import close_in
 from femshell.discretisation.finite.energy import FiniteEnergy
 from femshell.discretisation.finite.grid import Grid
+from femshell.discretisation.finite.locating import require_held
 from femshell.discretisation.finite.profiles import modulus
 from femshell.discretisation.finite.winding import phase_with_windings
-from femshell.errors import ConvergenceError, InputError
+from femshell.errors import InputError
 from femshell.field import Defect
 from femshell.minimise.minima import Minimum, positions
 from femshell.solvers.finite.continuation import follow, narrowing
 from femshell.solvers.finite.piece import CORE_PER_GAP, Piece
 from femshell.solvers.finite.snapshot import Snapshot
+from femshell.solvers.finite.starts import best_turned
 from femshell.solvers.problem import Problem
 from femshell.surfaces.analytic.graph import Graph
 from femshell.surfaces.surface import TriangleMesh, vector_areas
 
 _FURTHEST = 0.5
-_TURNS_TRIED = 6
 
 
 def on_surface(defect: Defect, problem: Problem, mesh: TriangleMesh) -> Defect:
@@ -89,34 +90,25 @@ def with_missing_charge(piece: Piece, pins: list[Defect], seed: int, index: int)
 
 
 def field_with(
-    piece: Piece, defects: Sequence[Defect], last: float
+    piece: Piece, defects: Sequence[Defect], last: float, widest: float = math.inf
 ) -> tuple[Grid, Complexes, list[float]]:
     """The smoothest field with these `defects`, and the cores from its own down to the `last`."""
     places, symmetry = piece.model.scaled(positions(defects)), piece.model.symmetry
     turns = np.array([round(defect.charge * symmetry) for defect in defects], dtype=np.int64)
-    cores = narrowing(max(piece.widest_between(places), last), last)
+    cores = narrowing(max(min(piece.widest_between(places), widest), last), last)
     core = cores[0]
     grid = close_in(piece.base, places, core, piece.plan.jump)
     z = phase_with_windings(grid, places, turns, core)
     for place, count, defect in zip(places, turns, defects, strict=True):
         z *= modulus(norm(grid.points - place), core) ** (abs(count) if defect.pinned else 1)
-    return grid, _best_turned(FiniteEnergy(grid, core), z), cores
+    return grid, best_turned(FiniteEnergy(grid, core), z), cores
 
 
-def from_defects(piece: Piece, defects: Sequence[Defect], degree: int) -> Minimum[Snapshot]:
+def from_defects(
+    piece: Piece, defects: Sequence[Defect], degree: int, widest: float = math.inf
+) -> Minimum[Snapshot]:
     """The minimum on one piece that lies downhill of its `defects`."""
-    grid, z, cores = field_with(piece, defects, piece.plan.core)
+    grid, z, cores = field_with(piece, defects, piece.plan.core, widest)
     end = follow(piece, grid, z, cores[0], cores, degree)
-    if sum(defect.pinned for defect in end.defects) < sum(defect.pinned for defect in defects):
-        raise ConvergenceError("a pinned defect has escaped or split: try a smaller core")
+    require_held([defect for defect in defects if defect.pinned], end.defects)
     return end
-
-
-def _best_turned(energy: FiniteEnergy, z: Complexes) -> Complexes:
-    """Defects leave the field free to turn as a whole, unless a rim holds it."""
-    if energy.grid.is_anchored.any():
-        return z
-    turned = np.exp(2j * math.pi * np.arange(_TURNS_TRIED) / _TURNS_TRIED)
-    harmonics = np.fft.rfft([energy.value(turn * z) for turn in turned])
-    energies = np.fft.irfft(harmonics, 360)
-    return z * np.exp(1j * math.radians(energies.argmin()))

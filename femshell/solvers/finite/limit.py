@@ -6,14 +6,12 @@ from dataclasses import replace
 
 import numpy as np
 
+from femshell.discretisation.traps import CORE_ENERGY
 from femshell.field import theta_shift
 from femshell.minimise.minima import charges, positions, spacings
 from femshell.progress import stage
 from femshell.solvers.problem import Problem
 from femshell.state import State
-
-CORE_ENERGY = 1.1966
-"""A single defect on a plane costs π ln(R/ξ) plus this, in k/p²."""
 
 _MOST_HALVINGS = 3
 # A halving adds π ln 2 = 2.18 k/p² to each defect. The series ends once it does so within the

@@ -7,13 +7,12 @@ both removes them.
 from collections.abc import Iterator
 
 import numpy as np
-from scipy import sparse
 from scipy.sparse.csgraph import dijkstra
 
 from femshell.arrays import Complexes, Floats, Ints, norm
 from femshell.defects import windings
+from femshell.discretisation.finite.branch_cuts import BranchCuts, path_back
 from femshell.discretisation.finite.grid import Grid
-from femshell.discretisation.finite.winding import Edges, factorised
 from femshell.frames import direction
 
 # Each negative defect is paired with so many of the nearest positive ones, and the other way round.
@@ -26,16 +25,8 @@ class PairRemovals:
     """Fields on a `grid` with pairs taken out."""
 
     def __init__(self, grid: Grid) -> None:
-        self._grid, self._edges = grid, Edges.of(grid)
-        edges = self._edges
-        self._middles = grid.points[edges.triangles].mean(axis=1)
-        first, second = sparse.coo_array(abs(edges.curl) @ abs(edges.curl).T).coords
-        lengths = norm(self._middles[first] - self._middles[second])
-        self._neighbours = sparse.csr_array((lengths, (first, second)))
-        self._gradient = edges.gradient[:, ~grid.is_fixed]
-        self._laplacian = factorised(
-            self._gradient.T @ sparse.diags_array(edges.weights) @ self._gradient
-        )
+        self._grid, self._cuts = grid, BranchCuts(grid)
+        self._middles, self._neighbours = self._cuts.middles, self._cuts.neighbours
 
     def without_pairs(self, z: Complexes, tried: list[Floats]) -> Iterator[Complexes]:
         """Copies of `z`, each less some pairs that are far from each other. Close ones go first.
@@ -48,7 +39,7 @@ class PairRemovals:
             for path in waiting:
                 if not near[path].any():
                     near |= dijkstra(self._neighbours, False, path, limit=_APART, min_only=True) < 1
-                    changed[~self._grid.is_fixed] *= self._unwinding(path)
+                    changed *= self._cuts.phase(path)
                     tried.append(self._ends(path))
             yield changed
 
@@ -60,7 +51,7 @@ class PairRemovals:
 
     def _paths(self, z: Complexes) -> list[Ints]:
         """Chains of triangles from positive zeros to negative ones nearby, shortest first."""
-        grid, triangles = self._grid, self._edges.triangles
+        grid, triangles = self._grid, self._cuts.triangles
         zeros = windings(direction(z), np.abs(z), grid.normals, triangles, grid.model.symmetry)
         positive, negative = zeros.triangles[zeros.turns > 0], zeros.triangles[zeros.turns < 0]
         if not (len(positive) and len(negative)):
@@ -69,21 +60,4 @@ class PairRemovals:
         lengths = lengths[:, positive]
         ranks = np.minimum(*(lengths.argsort(axis).argsort(axis) for axis in (0, 1)))
         pairs = sorted(np.argwhere(ranks < _PARTNERS), key=lambda pair: lengths[*pair])
-        return [_path(before[i], positive[j]) for i, j in pairs]
-
-    def _unwinding(self, path: Ints) -> Complexes:
-        """The smoothest phase that jumps by a whole turn across the `path`.
-
-        It takes one turn from the path's first triangle to its last.
-        """
-        curl = self._edges.curl
-        jumps = 2 * np.pi * (curl[path[:-1]] * abs(curl[path[1:]])).sum(axis=0)
-        return np.exp(1j * self._laplacian.solve(self._gradient.T @ (self._edges.weights * jumps)))
-
-
-def _path(before: Ints, end: int) -> Ints:
-    """From the `end` back to the source of Dijkstra's predecessors."""
-    path = [end]
-    while before[path[-1]] >= 0:
-        path.append(before[path[-1]])
-    return np.array(path)
+        return [path_back(before[i], positive[j]) for i, j in pairs]

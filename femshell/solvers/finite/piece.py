@@ -10,13 +10,16 @@ from scipy.spatial import KDTree
 from scipy.spatial.distance import pdist
 
 from femshell.arrays import Floats
+from femshell.discretisation.finite.adaptivity import resolve_features
 from femshell.discretisation.finite.energy import FiniteEnergy
 from femshell.discretisation.finite.grid import Grid, flat_grid
 from femshell.discretisation.finite.rigid import piece_symmetries
 from femshell.discretisation.finite.rims import rim_geometry
+from femshell.discretisation.finite.traps import core_costs
 from femshell.discretisation.model import Model
 from femshell.discretisation.pointwise import Pointwise
 from femshell.discretisation.symmetries import Symmetry
+from femshell.discretisation.traps import CoreCosts
 from femshell.discretisation.well_posed import is_bounded
 from femshell.minimise.minima import Minimum, Resolution
 from femshell.minimise.search import Search
@@ -46,10 +49,17 @@ class Piece:
     def symmetries(self) -> list[Symmetry]:
         return piece_symmetries(self.base)
 
-    @property
+    @functools.cached_property
+    def core_costs(self) -> CoreCosts:
+        return core_costs(self.base, self.plan.core)
+
+    @functools.cached_property
     def ranking_core(self) -> float:
-        """The core with which minima are compared. Narrower ones add the same to every defect."""
-        return min(max(self.plan.core, DEFAULT_CORE), self.widest_core)
+        """The core with which minima are compared: the widest that feels every trap."""
+        core = min(max(self.plan.core, DEFAULT_CORE), self.widest_core)
+        while core > self.plan.core and self.core_costs.has_traps_within(core):
+            core = max(core / 2, self.plan.core)
+        return core
 
     def widest_between(self, places: Floats) -> float:
         """Wide cores move in few steps, but they must not merge with each other or the rim."""
@@ -94,5 +104,6 @@ def pieces_of(model: Model, mesh: TriangleMesh, plan: Plan) -> list[Piece]:
     pieces = []
     for label in range(count):
         vertices, triangles = np.unique(mesh.triangles[labels == label], return_inverse=True)
-        pieces.append(Piece(flat_grid(model, model.scaled(mesh.points[vertices]), triangles), plan))
+        grid = flat_grid(model, model.scaled(mesh.points[vertices]), triangles)
+        pieces.append(Piece(resolve_features(grid, plan.core), plan))
     return pieces

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
+from scipy.spatial.distance import cdist
 
 from femshell.arrays import Complexes, Floats
 from femshell.discretisation.finite.energy import FiniteEnergy
@@ -12,16 +13,17 @@ from femshell.discretisation.finite.held import Zeros
 from femshell.discretisation.finite.locating import locate_defects
 from femshell.discretisation.finite.motion import SOFT, FiniteMotion, zero_modes
 from femshell.discretisation.symmetries import Symmetry
+from femshell.energies.pinning import PINNING
 from femshell.field import Defect
 from femshell.minimise.cholmod import use_positive_cholesky
 from femshell.minimise.linear import Method, ShiftedHessian
-from femshell.minimise.minima import Minimum
+from femshell.minimise.minima import Minimum, positions
 from femshell.minimise.newton import Newton
 from femshell.minimise.objective import Point
 from femshell.minimise.petsc import PREFIX
 from femshell.minimise.quasi_newton import QuasiNewton
 from femshell.minimise.stability import Mode
-from femshell.solvers.finite.snapshot import Reading, Snapshot
+from femshell.solvers.finite.snapshot import Reading, Snapshot, SoftMotions
 
 STEPS_PER_ROUND = 12
 # First shifts of the Hessian, in units of 1/ξ², for a field far from its minimum and one close.
@@ -99,10 +101,25 @@ def relax(
     )
 
 
+def soft_motions(state: Relaxed) -> SoftMotions | None:
+    """The `state`'s soft modes, as motions of its defects."""
+    grid, modes = state.energy.grid, state.soft_modes
+    if not modes:
+        return None
+    zeros = Zeros.free_to_move(grid, state.z, state.energy.core).points(grid)
+    if state.motion is not None:
+        zeros = state.motion[1].reshape(-1, 3)
+    shapes = np.zeros((len(modes), len(state.defects), 3))
+    owners = cdist(zeros, grid.model.scaled(positions(state.defects))).argmin(axis=1)
+    shapes[:, owners] = [mode.shape.reshape(-1, 3) for mode in modes]
+    return SoftMotions(state.defects, shapes)
+
+
 def rough_minimiser(energy: FiniteEnergy, method: Method = use_positive_cholesky) -> QuasiNewton:
     """One that is preconditioned by the elastic terms."""
-    grid = energy.grid
-    elastic = FiniteEnergy(grid, energy.core, {*grid.model.energy.elastic} - {"condensation"})
+    grid, terms = energy.grid, energy.grid.model.energy
+    stiff = {*terms.elastic, *terms.gradient_terms, PINNING} - {"condensation"}
+    elastic = FiniteEnergy(grid, energy.core, stiff)
     elastic.mass = energy.mass * (energy.core / energy.cores) ** 2
     hessian = ShiftedHessian(elastic, method, f"{PREFIX}search_")
     hessian.assemble(np.zeros(grid.count, dtype=complex), _CONDENSATION / energy.core**2)

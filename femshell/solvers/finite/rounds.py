@@ -6,7 +6,7 @@ best minimum would all stay in its trap, and their agreement would be no evidenc
 
 import functools
 import itertools
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from dataclasses import replace
 
 from mpi4py import MPI
@@ -18,7 +18,7 @@ from femshell.parallel import map_over_ranks, on_root
 from femshell.solvers.finite.crossover import LEAST_GAIN, Crossing
 from femshell.solvers.finite.pairs import PairRemovals
 from femshell.solvers.finite.piece import Piece
-from femshell.solvers.finite.starts import RandomStarts
+from femshell.solvers.finite.starts import RandomStarts, smoothest_start
 from femshell.solvers.finite.wide_cores import Found, WideCores
 
 _MOST_STARTS, _MOST_THINNED = 16 * ROUND, 3
@@ -71,7 +71,9 @@ class Rounds:
         """The best that the starts with these `numbers` lead to."""
         rough: Search[Complexes] = self._piece.new_search(self._comm)
         weighed, children, tried, wide = list[Found](), list[Found](), list[Floats](), self._wide
-        routes: Sequence[Route[Complexes]] = [functools.partial(self._start, n) for n in numbers]
+        routes: list[Route[Complexes]] = [functools.partial(self._start, n) for n in numbers]
+        if numbers.start == 0:
+            routes.append(lambda: wide.descend(wide.first, smoothest_start(wide.first)))
         name = f"descending from random starts on {len(wide.last.grid.nodes):,} cells"
         while routes:
             rough.follow(routes, name)

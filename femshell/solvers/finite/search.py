@@ -8,11 +8,13 @@ from dataclasses import replace
 from mpi4py import MPI
 
 from femshell.arrays import Complexes
+from femshell.discretisation.coulomb_gas import Move, defects_after
 from femshell.discretisation.finite.energy import FiniteEnergy
 from femshell.discretisation.finite.grid import Grid
+from femshell.discretisation.finite.traps import after_moves
 from femshell.field import Defect
 from femshell.minimise.minima import Minimum, charges, merged
-from femshell.minimise.search import Search
+from femshell.minimise.search import ROUND, Search
 from femshell.parallel import on_root, together
 from femshell.progress import stage
 from femshell.solvers.finite.continuation import LARGEST_RATIO, follow, narrowing, roughly
@@ -21,8 +23,10 @@ from femshell.solvers.finite.guess import field_with, from_defects, with_missing
 from femshell.solvers.finite.piece import Piece
 from femshell.solvers.finite.rounds import Rounds
 from femshell.solvers.finite.snapshot import Snapshot, spread
+from femshell.solvers.finite.soft_modes import along_soft_modes
 from femshell.solvers.finite.variants import sparser, split
 from femshell.solvers.finite.wide_cores import WideCores
+from femshell.solvers.trapping import trap_rounds
 
 _MOST_FOLLOWED = 4
 # The error of quadratic cells differs between minima by up to this share of it.
@@ -30,6 +34,10 @@ _DOUBT, _NEGLIGIBLE = 0.1, 5e-4
 # Wide minima of the same charges, this close in k/p², lie along one flat valley.
 _SAME_VALLEY = 0.025
 _CORES_OF_ONE_DEFECT = 2.0
+# A move is first relaxed to a loose tolerance, and given up if it has cost this much, in k/p².
+_FIRST_LOOK, _HOPELESS = 1e-3, 3.0
+# The moves that are tried on one minimum may have so many nodes in all: more are surer, and slower.
+_TRIAL_NODES = 16_000
 
 
 def search_round_pins(
@@ -44,15 +52,25 @@ def search_round_pins(
         ),
         starts,
     )
+    if not search.minima:
+        return
+    for best, batches in trap_rounds(search, piece.core_costs, _trials(piece, search)):
+        changed = (defects_after(best.defects, moves, piece.model) for moves in batches)
+        routes = (
+            functools.partial(from_defects, piece, each, plan.degree, piece.ranking_core)
+            for each in changed
+        )
+        search.follow(routes, "moving defects into traps", are_starts=False)
 
 
-def search_freely(piece: Piece, seed: int, comm: MPI.Comm) -> tuple[list[Minimum[Snapshot]], int]:
-    """The best minima that random fields lead to, lowest first, and the number of those fields.
+def search_freely(search: Search[Snapshot], piece: Piece, seed: int) -> None:
+    """Add the best minima that random fields lead to.
 
     They are found with wide cores, and compared with narrow ones on quadratic cells. Only the
     lowest are taken to the plan's core and degree. The rest keep their distance from them.
     """
-    plan, core, rivals = piece.plan, piece.ranking_core, piece.new_search(comm)
+    plan, core, comm = piece.plan, piece.ranking_core, search.comm
+    rivals = piece.new_search(comm)
     with contextlib.closing(together(comm, lambda: WideCores(piece))) as cores:
         wide, energy = Rounds(piece, cores, seed, comm).minima(), cores.last
     # A forecast is off by up to about k/p² a defect for each e-fold of narrowing.
@@ -68,7 +86,38 @@ def search_freely(piece: Piece, seed: int, comm: MPI.Comm) -> tuple[list[Minimum
     crossing = Crossing(functools.partial(_parent, piece), functools.partial(_relaxed, piece))
     for child in on_root(comm, lambda: crossing.children(rivals.ranked())):
         rivals.add(child)
-    return _settle_the_lowest(piece, rivals.ranked(), comm), sum(each.starts for each in wide)
+    _fill_traps(piece, rivals, crossing)
+    for minimum in _settle_the_lowest(piece, rivals.ranked(), comm):
+        search.add(minimum)
+    search.starts, search.notes = sum(each.starts for each in wide), rivals.notes
+
+
+def _fill_traps(piece: Piece, rivals: Search[Snapshot], crossing: Crossing[Snapshot]) -> None:
+    """Move the best minimum's defects into traps, for as long as that pays."""
+    for best, batches in trap_rounds(rivals, piece.core_costs, _trials(piece, rivals)):
+        trials = piece.new_search(rivals.comm)
+        routes = (functools.partial(_trapped, piece, best, moves) for moves in batches)
+        trials.follow(routes, "moving defects into traps")
+        # Of several moves made together, some may have paid.
+        cross = functools.partial(crossing.children, [best, *trials.minima])
+        for each in [*trials.minima, *on_root(rivals.comm, cross)]:
+            if each.energy < best.energy + _HOPELESS:
+                rivals.add(each)
+
+
+def _trials(piece: Piece, search: Search[Snapshot]) -> int:
+    nodes = len(search.ranked()[0].field.z)
+    return max(_TRIAL_NODES // nodes, (piece.plan.starts or 0) // ROUND)
+
+
+def _trapped(piece: Piece, best: Minimum[Snapshot], moves: list[Move]) -> Minimum[Snapshot]:
+    """The minimum after some `moves`, or a state on the way there if it is far too high."""
+    core, (grid, z) = best.field.core, spread(piece.model, [best.field], MPI.COMM_SELF)
+    grid, z = after_moves(grid, z, moves, core, piece.plan.jump)
+    end = _forecast(piece, roughly(piece, grid, z, core, [core], _FIRST_LOOK))
+    if end.energy > best.energy + _HOPELESS:
+        return end
+    return _relaxed(piece, *spread(piece.model, [end.field], MPI.COMM_SELF))
 
 
 def _one_per_valley(ranked: list[Minimum[Complexes]]) -> list[Minimum[Complexes]]:
@@ -94,14 +143,17 @@ def _settle_the_lowest(
     close = [each for each in others if each.energy < first.energy + doubt]
     close = close[: _MOST_FOLLOWED // 2] if doubt > _NEGLIGIBLE * abs(first.energy) else []
     settled.follow((functools.partial(_settled, piece, each) for each in close), "settling rivals")
+    far = along_soft_modes(piece, settled.ranked()[0], comm)
+    settled.follow((functools.partial(_settled, piece, each) for each in far), "settling rivals")
     rest = [replace(each, energy=each.energy + change) for each in others[len(close) :]]
     return settled.ranked() + rest
 
 
 def _settled(piece: Piece, minimum: Minimum[Snapshot]) -> Minimum[Snapshot]:
-    plan, core = piece.plan, piece.ranking_core
+    plan, core = piece.plan, minimum.field.core
     grid, z = spread(piece.model, [minimum.field], MPI.COMM_SELF)
-    cores = [core, *narrowing(core, plan.core)] if core > plan.core else [core]
+    cores = narrowing(core, piece.ranking_core)
+    cores += narrowing(cores[-1], plan.core) if cores[-1] > plan.core else []
     return replace(follow(piece, grid, z, core, cores, plan.degree), starts=minimum.starts)
 
 
@@ -109,7 +161,8 @@ def _variants(piece: Piece, defects: tuple[Defect, ...]) -> list[list[Defect]]:
     """Arrangements that narrow cores may prefer, and that wide ones cannot hold."""
     parts = split(piece.base, defects, _CORES_OF_ONE_DEFECT * piece.ranking_core)
     is_much_narrower = piece.widest_core > LARGEST_RATIO * piece.plan.core
-    may_thin = is_much_narrower or piece.base.has_loose_rim
+    # Defects can leave across a loose rim, and wide cores can melt the layer along a fixed one.
+    may_thin = is_much_narrower or piece.base.on_rim.any()
     fewer = sparser(piece.base, parts or list(defects)) if may_thin else []
     return [parts, *fewer] if parts else fewer
 
@@ -131,8 +184,8 @@ def _relaxed(piece: Piece, grid: Grid, z: Complexes) -> Minimum[Snapshot]:
 
 def _forecast(piece: Piece, minimum: Minimum[Snapshot], starts: int = 0) -> Minimum[Snapshot]:
     """A `minimum` with the energy that it will have with the plan's core."""
-    turns = sum(abs(defect.charge) for defect in minimum.defects) * piece.model.symmetry
-    rise = math.pi * turns * math.log(minimum.field.core / piece.plan.core)
+    rate = float(piece.model.narrowing_rates(minimum.defects).sum())
+    rise = rate * math.log(minimum.field.core / piece.plan.core)
     return replace(minimum, energy=minimum.energy + rise, starts=starts)
 
 

@@ -23,6 +23,14 @@ class Reading:
 
 
 @dataclass(frozen=True)
+class SoftMotions:
+    """Orthonormal `shapes` (modes, defects, 3) in which the `defects` move at little cost."""
+
+    defects: tuple[Defect, ...]
+    shapes: Floats
+
+
+@dataclass(frozen=True)
 class Snapshot:
     """A field `z` with a `core`, on cells of a `degree`."""
 
@@ -39,6 +47,8 @@ class Snapshot:
     """The defects when their cores were last wide enough to move freely over the mesh."""
     checked: tuple[float, float] | None = None
     """The last predicted decrease and shift, if this is a minimum with no soft motion to follow."""
+    soft: SoftMotions | None = None
+    """Those of the defects, from when their cores were widest."""
 
     @classmethod
     def of(cls, grid: Grid, z: Complexes, core: float) -> "Snapshot":

@@ -5,7 +5,8 @@ from collections.abc import Sequence
 from mpi4py import MPI  # isort: skip
 
 from femshell.discretisation.finite.adaptivity import require_searchable
-from femshell.discretisation.finite.fields import director_field, energy_density
+from femshell.discretisation.finite.fields import director_field, energy_density, order_notes
+from femshell.discretisation.finite.locating import require_held
 from femshell.discretisation.well_posed import require_well_posed
 from femshell.field import Defect
 from femshell.minimise.minima import Minimum
@@ -45,8 +46,7 @@ def _solve(problem: Problem, comm: Communicator) -> State:
     mesh = on_root(ranks, lambda: surface.triangulate(plan.coarse_size * size))
     require_searchable(len(mesh.triangles))
     given = [on_surface(defect, problem, mesh) for defect in problem.defects or ()]
-    middle = (mesh.points.min(axis=0) + mesh.points.max(axis=0)) / 2
-    model = finite_model(problem, tuple(defect for defect in given if defect.pinned), middle)
+    model = finite_model(problem, mesh, [defect for defect in given if defect.pinned])
     pieces = together(ranks, lambda: pieces_of(model, mesh, plan))
     for piece in pieces:
         require_well_posed(model, piece.base.sites, plan.core * size, melts=True)
@@ -59,10 +59,13 @@ def _solve(problem: Problem, comm: Communicator) -> State:
     if problem.stability:
         level, modes = refinement.stabilised(level)
         # Second derivatives of F per ∫|δz|²/p² da, which compare with k/length².
-        stability = Stability.of(problem.material.stiffness / size**2, field=modes)
+        stability = Stability.of(unit * model.symmetry**2 / size**2, field=modes)
+    require_held(model.pins, level.state.defects)
     end, theta_error = level.state, accuracy.theta_error_deg(level, lowest, refinement)
     notes = dict.fromkeys(
-        note for each in searches for note in search_notes(each.ranked()[0], each.starts)
+        note
+        for each in searches
+        for note in [*search_notes(each.ranked()[0], each.starts), *each.notes]
     )
     report = Report(
         converged=end.converged,
@@ -78,7 +81,7 @@ def _solve(problem: Problem, comm: Communicator) -> State:
         valley=accuracy.valley_of(level, refinement),
         size=size,
         minima=_table(found, end, unit),
-        notes=[*accuracy.notes(level, refinement), *notes],
+        notes=[*accuracy.notes(level, refinement), *order_notes(end.energy.grid, end.z), *notes],
         stability=stability,
         surface_error=surface_error(model, lowest, ranks),
     )
@@ -106,9 +109,7 @@ def _search(
     if plan.searches and pins:
         search_round_pins(search, piece, pins, problem.seed)
     elif plan.searches:
-        minima, search.starts = search_freely(piece, problem.seed, comm)
-        for minimum in minima:
-            search.add(minimum)
+        search_freely(search, piece, problem.seed)
     return search
 
 

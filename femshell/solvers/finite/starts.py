@@ -1,16 +1,56 @@
-"""Random fields to start a descent from."""
+"""Fields to start a descent from: random ones, and the smoothest."""
 
+import contextlib
 import math
 
 import numpy as np
+from scipy.spatial import KDTree
 
 from femshell.arrays import Complexes
 from femshell.discretisation.finite.energy import FiniteEnergy
 from femshell.frames import to_complex
+from femshell.minimise.cholmod import use_positive_cholesky
 from femshell.minimise.linear import ShiftedHessian
 
 _SMOOTHINGS = (6, 30, 0, 3, 1, 10, 0, 2)
 _WAVES = 6
+_TURNS_TRIED = 6
+# A turn fades over so many cores. A half turn within one cell would not keep its sense.
+_RIM_LAYER, _TURNS_WITHIN_RIMS = 3.0, (0, 1, -1, 2, -2)
+
+
+def smoothest_start(energy: FiniteEnergy) -> Complexes:
+    """The field of least distortion that suits the rims, turned to where the energy is lowest.
+
+    Where the energy has several easy directions, random fields part into domains with defects
+    between them. This one has a single domain.
+    """
+    grid, mass = energy.grid, energy.mass * energy.free
+    distortion = FiniteEnergy(grid, energy.core, grid.model.energy.gradient_terms)
+    z = distortion.rims.imposed(np.zeros(grid.count, dtype=complex))
+    with contextlib.closing(ShiftedHessian(distortion, use_positive_cholesky)) as hessian:
+        hessian.assemble(0 * z, 1 / energy.areas.sum())
+        if grid.is_anchored.any():
+            z -= hessian.solve(distortion.gradient(z))
+        else:
+            z = grid.scrambled()
+            for _ in range(max(_SMOOTHINGS)):
+                z = hessian.solve(mass * z / np.abs(z).max())
+    z = z / np.sqrt(np.abs(z) ** 2 + (0.1 * np.abs(z).max()) ** 2 + 1e-300)
+    return best_turned(energy, z)
+
+
+def best_turned(energy: FiniteEnergy, z: Complexes) -> Complexes:
+    """`z` turned as a whole to its least energy. The turn fades towards rims that are anchored."""
+    grid = energy.grid
+    if grid.is_anchored.any():
+        depths = KDTree(grid.points[grid.is_anchored]).query(grid.points)[0]
+        inside = np.tanh(depths / (_RIM_LAYER * energy.core))
+        turned = (z * np.exp(1j * angle * inside) for angle in _TURNS_WITHIN_RIMS)
+        return min(turned, key=lambda each: energy.value(energy.rims.imposed(each)))
+    turns = np.exp(2j * math.pi * np.arange(_TURNS_TRIED) / _TURNS_TRIED)
+    harmonics = np.fft.rfft([energy.value(turn * z) for turn in turns])
+    return z * np.exp(1j * math.radians(np.fft.irfft(harmonics, 360).argmin()))
 
 
 class RandomStarts:

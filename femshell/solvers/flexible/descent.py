@@ -10,6 +10,7 @@ from femshell.discretisation.finite.profiles import sharpened
 from femshell.discretisation.flexible.energy import Elasticity, ShellEnergy
 from femshell.discretisation.flexible.shell import Shell, Sizing
 from femshell.errors import ConvergenceError
+from femshell.field import place_text
 from femshell.minimise.newton import Descent, Newton
 from femshell.progress import stage
 from femshell.solvers.finite.continuation import narrowing
@@ -36,6 +37,8 @@ class Relaxed:
     residual: float
     multipliers: Floats
     failure: str | None = None
+    converged: bool = False
+    """Whether the constraints are met, and a Newton step predicts no more than the cells' error."""
 
 
 def descend(
@@ -60,7 +63,7 @@ def descend(
         if failure := fault(shell):
             if last is None:
                 last = Relaxed(energy.shell, energy.energy(energy.start), np.inf, multipliers)
-            return replace(last, failure=failure)
+            return replace(last, failure=failure, converged=False)
         # A shell that has yet to reach its volume has no energy that compares with others.
         value = descent.value if is_met else np.inf
         # A new reference changes the energy by the cells' error. Where that outweighs a round's
@@ -68,15 +71,20 @@ def descend(
         gain = first - value
         is_drifting = wear and last and last.value <= value < np.inf and gain < _NOISE * abs(value)
         if is_drifting and deformation > _SETTLED / 2 and shell.suits(sizing):
-            return Relaxed(shell, value, max(gain, descent.predicted_decrease), multipliers)
-        last = Relaxed(shell, value, descent.predicted_decrease, multipliers)
+            residual = max(gain, descent.predicted_decrease)
+            return Relaxed(
+                shell, value, residual, multipliers, None, residual < _NOISE * abs(value)
+            )
+        is_minimum = descent.converged and is_met
+        last = Relaxed(shell, value, descent.predicted_decrease, multipliers, None, is_minimum)
         wear += deformation
         if wear > _WORN or not shell.suits(sizing):
             shell, wear = shell.remeshed(sizing), 0.0
-        elif descent.converged and is_met and deformation < settled:
+        elif is_minimum and deformation < settled:
             return last
     assert last is not None
-    return replace(last, failure=f"the shell was still moving after {_ROUNDS} rounds of steps")
+    failure = f"the shell was still moving after {_ROUNDS} rounds of steps"
+    return replace(last, failure=failure, converged=False)
 
 
 def narrowed(
@@ -99,21 +107,15 @@ def fault(shell: Shell) -> str | None:
     grid, model, curvatures = shell.grid, shell.model, shell.curvatures
     crossings = self_intersections(TriangleMesh(shell.surface.points, flat_triangles(grid)))
     if crossings is not None and len(crossings):
-        return f"the shell touches itself near {_place(crossings[0])}"
+        return f"the shell touches itself near {place_text(crossings[0])}"
     node = curvatures.argmax()
     if curvatures[node] > max(_SHARPEST, _SHARPEST_PER_CORE / shell.core):
         tensor = shell.surface.curvature[node]
         is_neck = np.trace(tensor) ** 2 < np.sum(tensor**2) / 2
         what = "pinches off at a neck" if is_neck else "grows a tip too sharp to resolve"
         radius = model.length / curvatures[node]
-        return (
-            f"the shell {what}, of radius {radius:.2g}, near {_place(shell.surface.points[node])}"
-        )
+        return f"the shell {what}, of radius {radius:.2g}, near {place_text(shell.surface.points[node])}"
     return None
-
-
-def _place(point: Floats) -> str:
-    return "({:z.3g}, {:z.3g}, {:z.3g})".format(*point)
 
 
 def _round(

@@ -55,6 +55,7 @@ class Candidate:
     moments: Floats
     """The principal second moments of the scaled area, which tell shapes apart."""
     failure: str | None
+    converged: bool
 
     def has_shape_of(self, other: "Candidate") -> bool:
         return bool(np.abs(self.moments - other.moments).max() < _SAME_MOMENTS)
@@ -67,6 +68,7 @@ def as_minimum(end: Relaxed, setting: Setting, starts: int) -> Minimum[Candidate
         energy.energy(energy.start, shell.model.energy.names),
         np.linalg.eigvalsh(shell.surface.second_moments) / shell.model.length**2,
         end.failure,
+        end.converged,
     )
     return Minimum(end.value, shell.defects, candidate, starts)
 
@@ -85,7 +87,8 @@ def minima(problem: Problem, setting: Setting, comm: MPI.Comm) -> list[Minimum[C
 
 def forecast(minimum: Minimum, core: float, setting: Setting) -> float:
     """The energy once cores of the size `core` have shrunk to the problem's."""
-    return minimum.energy + math.pi * len(minimum.defects) * math.log(core / setting.plan.core)
+    rate = float(setting.model.narrowing_rates(minimum.defects).sum())
+    return minimum.energy + rate * math.log(core / setting.plan.core)
 
 
 def _search_shapes(

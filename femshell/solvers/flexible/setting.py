@@ -11,10 +11,12 @@ from femshell.discretisation.flexible.energy import Elasticity
 from femshell.discretisation.flexible.rigid import free_rotations
 from femshell.discretisation.flexible.shell import Shell, Sizing
 from femshell.discretisation.model import Model
+from femshell.discretisation.moduli import curvature_stiffness, even_sites
 from femshell.energies.bending import bending
 from femshell.energies.energy import Energy, Term
 from femshell.errors import InputError
 from femshell.memory import require_memory
+from femshell.parallel import on_root
 from femshell.solvers.finite.piece import Piece, pieces_of
 from femshell.solvers.finite.plan import Plan
 from femshell.solvers.finite.snapshot import Snapshot, spread
@@ -42,7 +44,8 @@ class Setting:
         assert membrane is not None
         _require_flexible(problem)
         plan = Plan.of(replace(problem, mesh_size=None), comm)
-        model = finite_model(problem, (), np.zeros(3))
+        mesh = on_root(comm, lambda: surface.triangulate(_SIZING.edge * surface.size))
+        model = replace(finite_model(problem, mesh), origin=np.zeros(3))
         if "bending" in model.energy.names:
             raise InputError("the name bending is the membrane's own: rename that term")
         sizing = _SIZING
@@ -54,8 +57,8 @@ class Setting:
         density = partial(
             bending, modulus=membrane.bending, spontaneous_curvature=membrane.spontaneous_curvature
         )
-        resistance = membrane.bending + max(material.k1, material.k3) / material.symmetry**2
-        resistance += material.coupling * max(material.k2, material.k3) / 2
+        resistance = membrane.bending + model.energy_unit
+        resistance += curvature_stiffness(model.energy, even_sites(surface, mesh), surface.size) / 2
         elasticity = Elasticity(
             Energy([Term("bending", density)], material.symmetry),
             resistance / model.energy_unit,

@@ -9,7 +9,7 @@ from mpi4py import MPI  # isort: skip
 
 import numpy as np
 
-from femshell.discretisation.finite.fields import director_field
+from femshell.discretisation.finite.fields import director_field, order_notes
 from femshell.discretisation.flexible.energy import ShellEnergy
 from femshell.discretisation.flexible.shell import Shell
 from femshell.errors import ConvergenceError
@@ -28,7 +28,6 @@ from femshell.state import State
 
 _MOST_REFINED = 3
 _MODES_REPORTED, _MODES_FOUND, _SOFT_MODES = 12, 20, 2
-_LEAST_ORDER = 0.5
 _PROBE = 0.01
 
 
@@ -109,7 +108,7 @@ def _report(
         if not m.field.failure
     ]
     return Report(
-        converged=True,
+        converged=end.field.converged,
         residual=unit * end.field.residual,
         dofs=energy.owned,
         core=shell.core * model.length,
@@ -166,8 +165,11 @@ def _notes(
             f"the last refinement changed the energy by {unit * best.energy_change:.2g}: "
             "try a smaller mesh size"
         )
-    if np.mean(np.abs(shell.z) ** 2) < _LEAST_ORDER:
-        said.append("the order has largely melted, so defects mean little: try a smaller core")
+    said += order_notes(shell.grid, shell.z)
+    if not end.field.converged:
+        said.append(
+            "the shell was still drifting downhill when its descent ended: see the residual"
+        )
     for other in others:
         gap = forecast(other, other.field.snapshot.core, setting) - end.energy
         if other.field.failure:

@@ -18,12 +18,13 @@ from femshell.solvers.sharp.pairs import least_cost, least_undistorted_energy
 from femshell.solvers.sharp.remeshing import COARSE_NOISE, descend_with_remeshing
 from femshell.solvers.sharp.solution import Solution, refined
 from femshell.solvers.sharp.starts import Guesses
+from femshell.solvers.sharp.traps import fill_traps
 
 
 def minima_from(
     origin: Defects | Start, sizing: Sizing, seed: int, starts: int | None, comm: MPI.Comm
-) -> list[Minimum[Solution]]:
-    """The distinct minima, lowest first: downhill of one start, or with known defects in all."""
+) -> tuple[list[Minimum[Solution]], list[str]]:
+    """The distinct minima, lowest first, and notes: downhill of a start, or with known defects."""
     settings = sizing.settings
 
     def resolution(minimum: Minimum) -> Resolution:
@@ -33,7 +34,7 @@ def minima_from(
     search: Search[Solution] = Search(resolution, comm)
     if isinstance(origin, Start):
         search.follow([lambda: descend_with_remeshing(settings, origin, sizing)])
-        return search.ranked()
+        return search.ranked(), []
     for count in _counts(sizing, origin, search):
         guesses = Guesses(settings, seed, count, origin)
         search.explore(
@@ -41,7 +42,9 @@ def minima_from(
             1 if count == 0 and settings.rim.is_fixed else starts,
             ceiling=_lowest(search) + 1,
         )
-    return _ranked_closely(search.ranked(), sizing, comm)
+    if origin.pinned.all():  # the user's own free defects name a branch
+        fill_traps(search, sizing)
+    return _ranked_closely(search.ranked(), sizing, comm), search.notes
 
 
 def _counts(sizing: Sizing, known: Defects, search: Search) -> Iterator[int]:

@@ -58,7 +58,7 @@ def solve_sharp(problem: Problem, comm: Communicator) -> State:
         last_cuts = max(2 * settings.first_cuts, math.ceil(layout / problem.mesh_size - 1e-9))
         size = min(last_cuts * problem.mesh_size, 2 * layout)
     origin = origin_of(problem, settings)
-    minima = minima_from(origin, Sizing(settings, size), problem.seed, problem.starts, comm)
+    minima, notes = minima_from(origin, Sizing(settings, size), problem.seed, problem.starts, comm)
     coarse = minima[0].field
     for retries_left in (2, 1, 0):
         try:
@@ -71,11 +71,11 @@ def solve_sharp(problem: Problem, comm: Communicator) -> State:
             last_cuts = last_cuts and max(2 * settings.first_cuts, last_cuts)
             log.info("the first mesh was too coarse: going on from a finer one")
             start = Start(coarse.defects, float(coarse.fields[0].mean()))
-            coarse = minima_from(start, Sizing(settings, size), 0, 1, comm)[0].field
+            coarse = minima_from(start, Sizing(settings, size), 0, 1, comm)[0][0].field
     unit = settings.model.energy_unit
     rows = [MinimumRow.of(report.energy, report.defects, minima[0].starts)]
     rows += [MinimumRow.of(unit * each.energy, each.defects, each.starts) for each in minima[1:]]
-    notes = search_notes(minima[0], sum(minimum.starts for minimum in minima))
+    notes += search_notes(minima[0], sum(minimum.starts for minimum in minima))
     report = replace(report, minima=rows, notes=notes + report.notes)
     inputs = problem.inputs("sharp", core=settings.core, degree=settings.degree)
     return State(field, report.defects, settings.surface, inputs, report.figures(), comm)
@@ -93,8 +93,9 @@ def _settings(problem: Problem) -> Settings:
         raise InputError(
             f"a sharp core is at most {CORES[1]:g}, not {core:g}: use the finite model"
         )
-    model = sharp_model(problem, pins_of(problem, surface))
-    require_well_posed(model, sample_sites(surface.chart), core, melts=False)
+    sites = sample_sites(surface.chart)
+    model = sharp_model(problem, sites, pins_of(problem, surface))
+    require_well_posed(model, sites, core, melts=False)
     settings = Settings.of(model, surface, core, degree)
     if core < CORES[0] and not settings.has_limit:
         raise InputError(
