@@ -10,7 +10,7 @@ from typing import Any, Literal
 from numpy.typing import ArrayLike
 
 from femshell.arrays import Floats
-from femshell.errors import InputError, boolean, finite, positive, whole
+from femshell.errors import InputError, boolean, finite, positive, real, whole, within
 from femshell.field import Defect
 from femshell.io.results.writing import PathLike
 from femshell.io.surfaces import SurfaceLike, read_surface
@@ -18,6 +18,7 @@ from femshell.material import Constants, Material, Rim, anchorings
 from femshell.parallel import Communicator, communicator, on_root
 from femshell.solvers.directors import state_from_directors
 from femshell.solvers.problem import Membrane, Problem
+from femshell.solvers.ranges import checked_core, require_comparable_energies
 from femshell.solvers.stiffness import Stiffness
 from femshell.state import State, load
 from femshell.surfaces.analytic.graph import Graph
@@ -26,6 +27,8 @@ from femshell.surfaces.surface import Surface
 type GivenDefect = Defect | Sequence[float]
 
 MOST_STARTS = 10_000
+# Opposite sides of a shell touch long before it is as flat as the first.
+_VOLUMES = 0.01, 1.0
 
 
 def solve(
@@ -95,7 +98,7 @@ def solve(
     comm = communicator(comm)
     if model not in (None, "sharp", "finite"):
         raise InputError(f"the model must be sharp or finite, not {model!r}")
-    is_limit = core is not None and finite("the core size", core) == 0 and bending is None
+    is_limit = core is not None and real("the core size", core) == 0 and bending is None
     core = None if is_limit else core
     problem = checked_problem(
         surface, comm, k=k, symmetry=symmetry, coupling=coupling, rim=rim, anchoring=anchoring,
@@ -106,7 +109,9 @@ def solve(
     if membrane := _membrane(bending, spontaneous_curvature, volume):
         if model == "sharp":
             raise InputError("a flexible shell needs finite cores, not the sharp model")
-        return _solver("flexible")(replace(problem, membrane=membrane), comm)
+        problem = replace(problem, membrane=membrane)
+        require_comparable_energies(problem, comm)
+        return _solver("flexible")(problem, comm)
     model = model or ("sharp" if isinstance(problem.surface, Graph) else "finite")
     # Point defects are the limit already.
     return _solver(model)(replace(problem, core=0.0) if is_limit else problem, comm)
@@ -128,13 +133,13 @@ def checked_problem(surface: SurfaceLike, comm: Communicator, **keywords: Any) -
         raise InputError("give defects or an earlier result to start from, not both")
     material = Material.checked(given.k, given.symmetry, given.coupling, given.field)
     core, mesh_size, degree, starts = given.core, given.mesh_size, given.degree, given.starts
-    return Problem(
+    problem = Problem(
         shell,
         material,
         _rims(shell, given.rim, given.anchoring),
         terms=_terms(given.terms),
         stiffness=None if given.stiffness is None else Stiffness.of(given.stiffness, shell),
-        core=None if core is None else positive("the core size", core),
+        core=None if core is None else checked_core(core, shell),
         mesh_size=None if mesh_size is None else positive("the mesh size", mesh_size),
         degree=None if degree is None else whole("the degree", degree, 1, 3),
         defects=defects or None,
@@ -143,6 +148,8 @@ def checked_problem(surface: SurfaceLike, comm: Communicator, **keywords: Any) -
         seed=whole("the seed", given.seed, 0),
         stability=boolean("stability", given.stability),
     )
+    require_comparable_energies(problem, comm)
+    return problem
 
 
 def _membrane(bending: Any, curvature: Any, volume: Any) -> Membrane | None:
@@ -151,10 +158,8 @@ def _membrane(bending: Any, curvature: Any, volume: Any) -> Membrane | None:
             what = "a spontaneous curvature" if volume is None else "a volume"
             raise InputError(f"{what} is for a flexible shell: give its bending modulus too")
         return None
-    if volume is not None and (volume := positive("the reduced volume", volume)) >= 1:
-        raise InputError(
-            f"the reduced volume must be below 1, which only a rigid sphere has, not {volume:g}"
-        )
+    if volume is not None and (volume := within("the reduced volume", volume, *_VOLUMES)) == 1:
+        raise InputError("the reduced volume must be below 1, which only a rigid sphere has")
     curvature = 0.0 if curvature is None else finite("the spontaneous curvature", curvature)
     return Membrane(positive("the bending modulus", bending), curvature, volume)
 

@@ -6,9 +6,14 @@ from typing import Any
 
 import numpy as np
 
-from femshell.errors import InputError, finite, non_negative, positive, whole
+from femshell.errors import InputError, finite, non_negative, positive, real, whole, within
 
 type Constants = float | Sequence[float]
+
+LARGEST_RATIO = 1e20
+"""Of an energy to the elastic one, which is lost in rounding sooner unless own terms add to it."""
+LARGEST_ANGLE = 1e7
+"""In degrees. More whole turns would round away the digits that a minimiser needs."""
 
 _NAMED_RIMS = {"tangent": 90.0, "normal": 0.0, "free": None}
 
@@ -56,7 +61,12 @@ class Material:
         k1, k2, k3 = frank_constants(k)
         if k1 == 0 or k3 == 0:
             raise InputError("k1 and k3 must be positive: without them no minimum is smooth")
-        symmetry, coupling = whole("symmetry", symmetry, 1, 6), non_negative("coupling", coupling)
+        positive("k1", k1)
+        why = f"where k1 is {k1:g}"
+        within("k3", k3, k1 / LARGEST_RATIO, k1 * LARGEST_RATIO, why)
+        within("k2", k2, 0, k1 * LARGEST_RATIO, why)
+        symmetry = whole("symmetry", symmetry, 1, 6)
+        coupling = within("coupling", coupling, 0, LARGEST_RATIO)
         return cls(k1, k2, k3, symmetry, coupling, None if field is None else field_vector(field))
 
     @property
@@ -84,16 +94,16 @@ class Rim:
 
     @classmethod
     def checked(cls, rim: str | float, strength: float | None) -> "Rim":
-        word = str(rim).strip().lower()
-        if word in _NAMED_RIMS:
+        if (word := _word(rim)) in _NAMED_RIMS:
             degrees = _NAMED_RIMS[word]
         else:
             try:
-                degrees = finite("the rim angle", word)
+                degrees = real("the rim angle", None if isinstance(rim, bool) else rim)
             except InputError:
                 raise InputError(
                     f"the rim must be tangent, normal, free or a number of degrees, not {rim!r}"
                 ) from None
+            within("the rim angle", degrees, -LARGEST_ANGLE, LARGEST_ANGLE, "degrees")
         if strength is None:
             return cls(degrees)
         if degrees is None:
@@ -117,8 +127,12 @@ def anchorings(angles: Any, strengths: Any) -> tuple[Rim, ...]:
     if len(strengths) == 1:  # it is then for those rims that have a direction
         is_free = [Rim.checked(angle, None).is_free for angle in angles]
         strengths = [None if free and not all(is_free) else strengths[0] for free in is_free]
-    strengths = [None if str(each).strip().lower() == "fixed" else each for each in strengths]
+    strengths = [None if _word(each) == "fixed" else each for each in strengths]
     return tuple(map(Rim.checked, angles * (len(strengths) // len(angles)), strengths))
+
+
+def _word(given: object) -> str:
+    return given.strip().lower() if isinstance(given, str) else ""
 
 
 def listed(given: Any) -> list[Any]:

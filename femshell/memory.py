@@ -27,8 +27,10 @@ _NO_MEMORY = re.compile(
 )
 
 
-def require_memory(unknowns: float, bytes_each: float, remedy: str, comm: Communicator) -> None:
-    """Raise on all ranks unless together they can hold so many `unknowns`."""
+def require_memory(
+    unknowns: float, bytes_each: float, remedy: str, comm: Communicator, kind: str = "unknowns"
+) -> None:
+    """Raise on all ranks unless together they can hold so many `unknowns`, of this `kind`."""
     machines, processes = {}, defaultdict[str, float](float)
     for node, shared, own in comm.allgather((platform.node(), _memory(), _room_under_ulimit())):
         machines[node] = shared
@@ -37,7 +39,7 @@ def require_memory(unknowns: float, bytes_each: float, remedy: str, comm: Commun
     if unknowns * bytes_each > available:
         limit = " under ulimit" * any(processes[node] < machines[node] for node in machines)
         raise InputError(
-            f"about {unknowns:.2g} unknowns would need {unknowns * bytes_each / _GIB:.3g} GiB of "
+            f"about {unknowns:.2g} {kind} would need {unknowns * bytes_each / _GIB:.3g} GiB of "
             f"memory, and {available / _GIB:.3g} GiB can be spared{limit}: {remedy}"
         )
 

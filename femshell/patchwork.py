@@ -16,7 +16,7 @@ from femshell.arrays import Floats, dot, norm, unit
 from femshell.calculus.checks import floats, refuse
 from femshell.calculus.lifting import lift
 from femshell.calculus.tensors import vector
-from femshell.errors import InputError, finite, positive
+from femshell.errors import InputError, finite, positive, within
 
 __all__ = [
     "PAPER_LINE_ENERGY",
@@ -147,27 +147,24 @@ def _table(eta: ArrayLike, theta: ArrayLike, error: ArrayLike | None) -> tuple[F
         _aspect_ratio(value)
     refuse((thetas <= 0) | (thetas >= 90), "Θ must lie strictly between 0 and 90 degrees")
     refuse(errors <= 0, "Θ's error must be positive")
+    positive("the smallest Θ", thetas.min())
+    positive("the smallest error of Θ", errors.min())
     return etas, thetas, errors
 
 
 def _aspect_ratio(eta: float) -> float:
-    eta = positive("η", eta)
-    if not 1 / _LIMIT <= eta <= _LIMIT:
-        raise InputError(f"η must lie between {1 / _LIMIT:g} and {_LIMIT:g}, not at {eta:g}")
-    return eta
+    return within("η", eta, 1 / _LIMIT, _LIMIT)
 
 
 def _line_energy(value: float) -> float:
-    value = finite("the line energy", value)
-    if abs(value) > _LIMIT:
-        raise InputError(f"the line energy must lie within ±{_LIMIT:g}, not at {value:g}")
-    return value
+    return within("the line energy", value, -_LIMIT, _LIMIT)
 
 
 def _seam(e: ArrayLike) -> tuple[Floats, Floats]:
     """e = sin ϑ with cos ϑ, which the formulas take apart to stay exact near the equator."""
     e = floats("e", e)
     refuse((e <= 0) | (e >= 1), "e must lie strictly between 0 and 1")
+    positive("e", e.min(initial=1))
     return e, np.sqrt((1 - e) * (1 + e))
 
 

@@ -6,7 +6,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from femshell.arrays import Floats, norm, unit
-from femshell.errors import InputError
+from femshell.errors import LARGEST, InputError
+
+# Squared areas between rods must not overflow.
+_FARTHEST = 1e60
 
 
 @dataclass(frozen=True)
@@ -19,7 +22,8 @@ class Rods:
     @classmethod
     def checked(cls, positions: ArrayLike, directors: ArrayLike) -> "Rods":
         """Scale the directors to length 1, and leave out rods with a zero director or a NaN."""
-        centres, axes = _vectors("positions", positions), _vectors("directors", directors)
+        centres = _vectors("positions", positions, _FARTHEST)
+        axes = _vectors("directors", directors, LARGEST)
         if len(centres) != len(axes):
             raise InputError(f"there are {len(centres)} positions but {len(axes)} directors")
         if centres.shape != axes.shape:
@@ -51,17 +55,16 @@ def principal_axes(neighbourhoods: Floats) -> Floats:
     return np.linalg.eigh(offsets.mT @ offsets)[1].mT[:, ::-1]
 
 
-def _vectors(name: str, given: ArrayLike) -> Floats:
+def _vectors(name: str, given: ArrayLike, largest: float) -> Floats:
     try:
         vectors = np.asarray(given, dtype=float)
-    except (TypeError, ValueError):
+    except (TypeError, ValueError, OverflowError):
         raise InputError(f"the {name} must be an array of numbers") from None
     if vectors.ndim != 2 or vectors.shape[1] not in (2, 3):
         raise InputError(
             f"the {name} must have the shape (rods, 3), or (rods, 2) in a plane, "
             f"not {vectors.shape}"
         )
-    # Their squares must not overflow.
-    if (np.abs(vectors) > 1e100).any():
-        raise InputError(f"the {name} hold an infinite or absurdly large number")
+    if (np.abs(vectors) > largest).any():
+        raise InputError(f"the {name} hold an infinite or absurdly large number, over {largest:g}")
     return vectors

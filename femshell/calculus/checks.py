@@ -32,7 +32,7 @@ def floats(name: str, value: ArrayLike, *shape: int) -> Floats:
         raise InputError(f"{name} must have shape (..., {wanted}), not {array.shape}")
     if not np.all(np.abs(array) < _LARGEST):
         refuse(~np.isfinite(array), f"{name} must be finite")
-        refuse(np.abs(array) >= _LARGEST, f"{name} is too large to compute with")
+        refuse(np.abs(array) >= _LARGEST, f"{name} is too large: keep it below {_LARGEST:g}")
     return array
 
 

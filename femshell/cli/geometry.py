@@ -56,12 +56,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(options: argparse.Namespace) -> Outcome:
     from femshell.io.results.folder import output_folder
     from femshell.material import frank_constants
+    from femshell.plot.scene import azimuth_and_elevation
     from femshell.surfaces.geometry import Geometry
 
     options.k = frank_constants(options.k)
-    for flag in ("at", "view"):
-        for value in getattr(options, flag) or ():
-            finite(f"--{flag}", value)
+    for value in options.at or ():
+        finite("--at", value)
+    if options.view:
+        azimuth_and_elevation(options.view)
     geometry, comm = Geometry(surface_from(options), options.k, options.mesh_size), world()
     label = f"geometry {geometry.surface.name}"
     with output_folder(options.out, label, options.overwrite, comm) as folder:

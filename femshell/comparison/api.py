@@ -21,7 +21,7 @@ from femshell.comparison.curve import (
 from femshell.comparison.fitting import LARGEST_COUPLING, fit_coupling
 from femshell.comparison.result import Comparison
 from femshell.comparison.shells import Shells
-from femshell.errors import ConvergenceError, InputError, brief, whole
+from femshell.errors import ConvergenceError, InputError, brief, whole, within
 from femshell.io.results.writing import PathLike, expanded
 from femshell.io.theta_table import WEIGHTS, Series, read_theta_series, weighting_errors
 from femshell.parallel import Communicator, communicator, on_root
@@ -100,10 +100,8 @@ def _read(table: PathLike) -> list[Series]:
     data = read_theta_series(expanded(table))
     if len(data) > MOST_SERIES:
         raise InputError(f"the table has {len(data)} series, and a figure holds {MOST_SERIES}")
-    low, high = _ASPECT_RATIOS
     for eta in np.concatenate([series.eta for series in data]):
-        if not low <= eta <= high:
-            raise InputError(f"the table's η must lie from {low:g} to {high:g}, not at {eta:g}")
+        within("the table's η", eta, *_ASPECT_RATIOS)
     return [dataclasses.replace(series, name=series.name or "table") for series in data]
 
 

@@ -3,7 +3,12 @@
 import math
 from dataclasses import dataclass, replace
 
-from femshell.errors import InputError, finite, non_negative, positive
+from femshell.errors import LARGEST, InputError, finite, non_negative, positive, within
+
+# Of η + Γ·size². Time steps shrink with it, and below this a run would never end.
+_LEAST_DRAG = 1e-9
+# Its square multiplies the order's mobility, and more would round the relaxation away.
+_LARGEST_ALIGNMENT = 1e8
 
 
 @dataclass(frozen=True)
@@ -24,7 +29,7 @@ class Fluid:
             1.0 if viscosity is None else positive("the viscosity", viscosity),
             0.0 if activity is None else finite("the activity", activity),
             non_negative("the friction", friction),
-            finite("the flow alignment", alignment),
+            within("the flow alignment", alignment, -_LARGEST_ALIGNMENT, _LARGEST_ALIGNMENT),
         )
         if symmetry != 2 and (fluid.activity or fluid.alignment):
             raise InputError(
@@ -39,8 +44,10 @@ class Fluid:
         return None
 
     def scaled(self, length: float, k: float) -> "Fluid":
-        """For lengths in `length` and times in length²/k."""
+        """For lengths in `length` and times in length²/k. Refuses a flow that nothing resists."""
         area = length**2
+        least = _LEAST_DRAG - self.friction * area
+        within("the viscosity", self.viscosity, least, LARGEST, "without more friction")
         return replace(self, activity=self.activity * area / k, friction=self.friction * area)
 
     def active_length(self, k: float) -> float:

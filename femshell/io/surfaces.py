@@ -11,7 +11,7 @@ from typing import Any
 from numpy.typing import ArrayLike
 
 from femshell.arrays import Floats
-from femshell.errors import InputError, finite, non_negative
+from femshell.errors import InputError, non_negative, real
 from femshell.io.meshes.objects import is_mesh_object, object_faces
 from femshell.io.text.files import existing_file, naming, plain, shown, suffix_of
 from femshell.surfaces.surface import Surface, TriangleMesh
@@ -180,11 +180,12 @@ def _shape(kind: str, parameters: str, text: str) -> Surface:
 
 
 def _fraction(name: str, word: str) -> float:
+    """The number that `word` spells. The shape checks its range."""
     above, slash, below = plain(word).partition("/")
-    denominator = finite(name, below) if slash else 1.0
+    denominator = real(name, below) if slash else 1.0
     if denominator == 0:
         raise InputError(f"{name} must be a finite number, not {word}")
-    return finite(name, above) / denominator
+    return real(name, above) / denominator
 
 
 def _refuse_misspelling(text: str) -> None:

@@ -2,14 +2,37 @@
 
 import dataclasses
 import difflib
+import math
 from typing import Any
 
-from femshell.errors import InputError, finite, one_of, positive, whole
+from femshell.errors import InputError, one_of, whole, within
+from femshell.memory import require_memory
+from femshell.parallel import SingleProcess
 
 WALLS = ("frozen", "smooth")
 
 # How near the molecules come to a wall.
 CLEARANCE = 0.85
+
+# Wider ranges would overflow single precision, or ask for a run that never ends.
+_RANGES: dict[str, tuple[Any, ...]] = {
+    "temperature": (1e-12, 1e6),
+    "anisotropy": (-1e6, 1e6),
+    "wall_anisotropy": (-1e6, 1e6),
+    "size": (CLEARANCE, 300),
+    "gap": (2 * CLEARANCE, 600, "(a narrower one holds no molecule)"),
+    "density": (1e-6, 1200),
+    "wall_density": (1e-6, 100),
+    "wall_sweeps": (0, 10**5),
+    "cutoff": (1, 10),
+    "inertia": (1e-6, 1e12),
+    "time_step": (1e-12, 1),
+    "rescale_every": (0, 10**12),
+    "steps": (1, 10**12),
+    "frame_every": (1, 10**12),
+}
+# With the default cutoff. More would refuse films that fit, and less would let them be killed.
+_BYTES_PER_MOLECULE = 500
 
 
 def _setting(default: Any, kind: type, meaning: str) -> Any:
@@ -58,37 +81,34 @@ class Parameters:
         return self.steps // self.frame_every
 
 
-def _check(values: dict[str, Any], check: Any, name: str, *limits: int) -> Any:
-    values[name] = check(f"the {name.replace('_', ' ')}", values[name], *limits)
-    return values[name]
+def _check(values: dict[str, Any], *names: str) -> None:
+    kinds = {field.name: field.metadata["kind"] for field in dataclasses.fields(Parameters)}
+    for name in names:
+        if kinds[name] is int:
+            values[name] = whole(name.replace("_", "-"), values[name], *_RANGES[name])
+        else:
+            values[name] = within(f"the {name.replace('_', ' ')}", values[name], *_RANGES[name])
 
 
 def _check_model(values: dict[str, Any]) -> None:
     one_of("the walls", values["walls"], WALLS)
     frozen = values["walls"] == "frozen"
-    gap = _check(values, positive, "gap")
-    if gap < 2 * CLEARANCE:
-        raise InputError(f"a gap of {gap:g} holds no molecule: it must be {2 * CLEARANCE} or more")
+    _check(values, "gap")
+    gap = values["gap"]
     if values["density"] is None:
         values["density"] = round((gap - 0.5) * (0.9 if frozen else 5 / 6), 6)
     if values["wall_density"] is None:
         values["wall_density"] = 1.5 if frozen else 0.25
-    for name in ("temperature", "size", "density", "wall_density", "cutoff", "inertia"):
-        _check(values, positive, name)
-    for name in ("anisotropy", "wall_anisotropy"):
-        _check(values, finite, name)
-    _check(values, whole, "wall_sweeps", 0)
-    if not 1 <= values["cutoff"] <= 10:
-        raise InputError(f"the cutoff must be from 1 to 10, not {values['cutoff']:g}")
+    _check(values, *_RANGES)
     # Close-packed spheres of diameter 0.9 have a density of 1.94.
     if values["density"] > 2 * (gap - 0.5):
         raise InputError(f"{values['density']:g} molecules per σ² do not fit in a gap of {gap:g}")
+    per_area = values["density"] + 2 * values["wall_density"] * frozen
+    molecules, remedy = 4 * math.pi * values["size"] ** 2 * per_area, "lower the size or a density"
+    require_memory(molecules, _BYTES_PER_MOLECULE, remedy, SingleProcess(), "molecules")
 
 
 def _check_schedule(values: dict[str, Any]) -> None:
-    _check(values, positive, "time_step")
-    for name, lowest in (("rescale_every", 0), ("steps", 1), ("frame_every", 1)):
-        values[name] = whole(name.replace("_", "-"), values[name], lowest)
     steps, every = values["steps"], values["frame_every"]
     if steps % every:
         raise InputError(f"steps ({steps}) must be a multiple of frame-every ({every})")

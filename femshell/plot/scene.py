@@ -10,8 +10,9 @@ from functools import cached_property
 import numpy as np
 
 from femshell.arrays import Floats
-from femshell.errors import InputError, brief, finite
+from femshell.errors import InputError, brief, within
 from femshell.field import Defect, DirectorField, charge_label
+from femshell.material import LARGEST_ANGLE
 from femshell.plot import strokes
 from femshell.plot.colouring import Colouring, colourings
 from femshell.sampling.interpolation import interpolate
@@ -37,7 +38,7 @@ class Scene:
         self.centre, self.unit_length = (low + high) / 2, float((high - low).max() / 2)
         self.field = dataclasses.replace(field, points=self._scaled(field.points))
         self.title, self.caption = title, caption
-        self.viewpoint = None if viewpoint is None else _azimuth_and_elevation(viewpoint)
+        self.viewpoint = None if viewpoint is None else azimuth_and_elevation(viewpoint)
         self.charges = np.array([defect.charge for defect in defects])
         self.mesh = Locator(self.field.points, field.triangles)
         self.defects = self._scaled(np.reshape([defect.position for defect in defects], (-1, 3)))
@@ -115,9 +116,12 @@ class Scene:
         return self.laid_on_surface(self.streamlines if streamlines else self.glyphs)
 
 
-def _azimuth_and_elevation(viewpoint: Sequence[float]) -> tuple[float, float]:
+def azimuth_and_elevation(viewpoint: Sequence[float]) -> tuple[float, float]:
+    """The two angles of a user's view, checked."""
     if np.asarray(viewpoint, dtype=object).shape != (2,):
         raise InputError(
             f"a view is an azimuth and an elevation in degrees, not {brief(viewpoint)}"
         )
-    return finite("the azimuth", viewpoint[0]), finite("the elevation", viewpoint[1])
+    limits = -LARGEST_ANGLE, LARGEST_ANGLE, "degrees"
+    azimuth = within("the view's azimuth", viewpoint[0], *limits)
+    return azimuth, within("the view's elevation", viewpoint[1], *limits)

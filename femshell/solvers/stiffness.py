@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from femshell.arrays import Floats
-from femshell.errors import InputError
+from femshell.errors import InputError, positive
 from femshell.material import function_name
 from femshell.surfaces.analytic.expression import Expression
 from femshell.surfaces.surface import Surface
@@ -25,20 +25,24 @@ class Stiffness:
     @classmethod
     def of(cls, given: Any, surface: Surface) -> "Stiffness":
         """From a formula in x, y and z, a function of points, or values at a mesh's vertices."""
+        if isinstance(given, Real):
+            positive("the stiffness", given)  # a huge integer has no text
         if isinstance(given, str | Real):
             formula = Expression(str(given), ("x", "y", "z"))
+            if not formula.used:
+                positive("the stiffness", formula.evaluate())
             return cls(formula.text, lambda p: formula.evaluate(x=p[:, 0], y=p[:, 1], z=p[:, 2]))
         if callable(given):
             return cls(f"the function {function_name(given)}", given)
         try:
             values = np.asarray(given, dtype=float).ravel()
-        except (TypeError, ValueError):
+        except (TypeError, ValueError, OverflowError):
             raise InputError(
                 "the stiffness is a formula, a function of points or an array of values, "
                 f"not {type(given).__name__}"
             ) from None
-        if not np.all(values > 0):
-            raise InputError(f"the stiffness must be positive, but is {values.min():g} at a vertex")
+        for extreme in (values.min(initial=1), values.max(initial=1)):
+            positive("the stiffness at a vertex", extreme)
         return cls(f"values at {len(values)} vertices", surface.vertex_function(values), True)
 
     def __call__(self, points: Floats) -> Floats:
@@ -55,10 +59,7 @@ class Stiffness:
                 f"not an array of shape {values.shape}"
             )
         values = np.broadcast_to(values, len(points))
-        if not np.all(is_good := np.isfinite(values) & (values > 0)):
-            worst = np.where(is_good, np.inf, np.nan_to_num(values, posinf=0)).argmin()
-            raise InputError(
-                "the stiffness must be positive and finite, but is {:.3g} at ({:.3g}, {:.3g}, "
-                "{:.3g})".format(values[worst], *points[worst])
-            )
+        for index in (values.argmin(), values.argmax()) if len(values) else ():
+            place = "({:.3g}, {:.3g}, {:.3g})".format(*points[index])
+            positive(f"the stiffness at {place}", values[index])
         return values

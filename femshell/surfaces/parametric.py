@@ -7,10 +7,10 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from femshell.arrays import Floats, dot, norm
-from femshell.errors import InputError, finite
+from femshell.errors import InputError, brief, finite
 from femshell.surfaces.fitted.surface import SampledSurface
 from femshell.surfaces.surface import Surface, triangle_areas
-from femshell.surfaces.triangles.mending import mend
+from femshell.surfaces.triangles.mending import check_extent, mend
 
 type Parametrisation = Callable[[float, float], Sequence[float]]
 
@@ -88,13 +88,14 @@ def _sampled(function: Parametrisation, us: Floats, vs: Floats) -> Floats:
             try:
                 x, y, z = point
                 points[i, j] = x, y, z
-            except (TypeError, ValueError):
+            except (TypeError, ValueError, OverflowError):
                 raise InputError(
-                    f"a parametric function returns three numbers (x, y, z), not {point!r}"
+                    f"a parametric function returns three numbers (x, y, z), not {brief(point)}"
                 ) from None
     if len(bad := np.argwhere(~np.isfinite(points))):
         i, j, _ = bad[0]
         raise InputError(f"the parametric function is not finite at u = {us[i]:g}, v = {vs[j]:g}")
+    check_extent(points.reshape(-1, 3))
     return points
 
 

@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from femshell.arrays import Floats, Ints, norm
-from femshell.errors import InputError, brief
+from femshell.errors import InputError, brief, finite
 from femshell.surfaces.rims import RimCurve, in_order, nearest
 
 SHORTEST, LONGEST = 1e-30, 1e30
@@ -51,6 +51,7 @@ def _taking_points(method: Callable[..., Any], size: int) -> Callable[..., Any]:
         if array.shape[-1:] != (size,):
             words = {2: "two", 3: "three"}[size]
             raise InputError(f"these points have {words} coordinates, not shape {array.shape}")
+        finite("the size of a point's coordinate", np.abs(array).max(initial=0))
         return method(self, array, *given[1:], **named)
 
     return checked

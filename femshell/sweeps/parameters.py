@@ -2,6 +2,7 @@
 
 import functools
 import inspect
+import math
 import re
 from collections.abc import Callable
 from typing import Any
@@ -68,7 +69,8 @@ def standard_setter(name: str, keywords: Keywords) -> Setter | None:
         direction = np.array(field_vector(keywords.get("field", (0, 0, 0))))
         if not direction.any():
             raise InputError("to vary the field's strength, give its direction with --field")
-        return lambda value: {"field": (value * direction / np.linalg.norm(direction)).tolist()}
+        length = math.hypot(*direction)
+        return lambda value: {"field": (value * direction / length).tolist()}
     if match := re.fullmatch(r"(rim|anchoring)([1-9]\d*)", name):
         values = listed(keywords.get(match[1]))
         if len(values) < max(2, int(match[2])):

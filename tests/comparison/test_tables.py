@@ -70,7 +70,7 @@ def test_series_are_grouped_however_they_are_typed_and_never_mixed(table):
     ("text", "cause"),
     [
         ("eta,theta\n0.5,40\n2,95\n", "line 3: Θ must lie between"),
-        ("eta,theta\n0.5,40\n200,1\n", "from 0.1 to 10"),
+        ("eta,theta\n0.5,40\n200,1\n", "η.* 0.1 .* 10"),
         ("eccentricity,theta\n0.5,40\n", "needs a column shape"),
         ("eccentricity,shape,theta\n0.5,flat,40\n", "oblate or prolate"),
         ("eta,angle\n0.5,40\n", "no column named theta_deg"),

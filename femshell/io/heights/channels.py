@@ -4,7 +4,7 @@ import numbers
 import re
 from collections.abc import Sequence
 
-from femshell.errors import InputError
+from femshell.errors import InputError, finite
 from femshell.io.text.files import shown
 
 _HEIGHT = re.compile(r"height|topo|elevation|höhe|^z(?![a-z])|z.?sensor", re.IGNORECASE)
@@ -14,7 +14,7 @@ def channel_name(channel: object) -> str | None:
     """The user's `channel` as text."""
     if channel is None or isinstance(channel, str):
         return channel and channel.strip()
-    if isinstance(channel, numbers.Real) and float(channel).is_integer():
+    if isinstance(channel, numbers.Real) and finite("--channel", channel).is_integer():
         return f"{channel:.0f}"
     raise InputError(f"--channel takes a name or a whole number, not {channel!r}")
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from mpi4py import MPI
 
 from femshell.discretisation.finite.adaptivity import BYTES_FACTORISED
-from femshell.errors import InputError, positive, whole
+from femshell.errors import InputError
 from femshell.memory import require_memory
 from femshell.solvers.problem import Problem
 from femshell.surfaces.meshing.sizing import EQUILATERAL_AREA, affordable_mesh_size
@@ -41,7 +41,7 @@ class Plan:
     @classmethod
     def of(cls, problem: Problem, comm: MPI.Comm) -> "Plan":
         surface, size = problem.surface, problem.surface.size
-        degree = whole("degree", DEFAULT_DEGREE if problem.degree is None else problem.degree, 1, 3)
+        degree = problem.degree or DEFAULT_DEGREE
         mesh_size = _COARSE_MESH / 2 ** _DEFAULT_HALVINGS[degree]
         if problem.mesh_size is not None:
             mesh_size = affordable_mesh_size(surface.area, problem.mesh_size) / size
@@ -89,7 +89,7 @@ def require_room(unknowns: float, comm: MPI.Comm, factorised: bool = False) -> N
 def _core(problem: Problem) -> float:
     if not problem.core:
         return DEFAULT_CORE
-    core, size = positive("the core size", problem.core), problem.surface.size
+    core, size = problem.core, problem.surface.size
     if core < SMALLEST_CORE * size:
         raise InputError(
             f"a core of {core:g} is too small to resolve: "

@@ -6,18 +6,11 @@ from typing import Any
 import numpy as np
 
 from femshell.arrays import Floats
-from femshell.errors import InputError, finite
+from femshell.errors import within
 from femshell.surfaces.analytic.axisymmetric import AxisymmetricSurface, rho_z_of
 from femshell.surfaces.analytic.corners import RoundedCurve
 
 _TIP = 0.05
-
-
-def _within(name: str, value: float, lowest: float, highest: float) -> float:
-    number = finite(name, value)
-    if not lowest <= number <= highest:
-        raise InputError(f"{name} must lie between {lowest:g} and {highest:g}, not {number:g}")
-    return number
 
 
 class _Frustum(AxisymmetricSurface):
@@ -46,7 +39,7 @@ class Annulus(_Frustum):
     """
 
     def __init__(self, inner_radius: float) -> None:
-        self.inner_radius = _within("the annulus's inner radius", inner_radius, 0.001, 0.999)
+        self.inner_radius = within("the annulus's inner radius", inner_radius, 0.001, 0.999)
         self.name = f"annulus:{self.inner_radius:.12g}"
         super().__init__((self.inner_radius, 0.0), (1.0, 0.0))
 
@@ -65,7 +58,7 @@ class Cylinder(_Frustum):
     """
 
     def __init__(self, length: float) -> None:
-        self.length = _within("the cylinder's length", length, 0.001, 1000)
+        self.length = within("the cylinder's length", length, 0.001, 1000)
         self.name = f"cylinder:{self.length:.12g}"
         super().__init__((1.0, self.length / 2), (1.0, -self.length / 2))
 
@@ -90,8 +83,8 @@ class Cone(AxisymmetricSurface):
     def __init__(self, half_angle: float, tip: float = _TIP) -> None:
         from scipy.interpolate import make_interp_spline
 
-        self.half_angle = _within("the cone's half-angle, in degrees,", half_angle, 2, 89)
-        self.tip = _within("the length of the cone's rounded tip", tip, 0.01, 0.9)
+        self.half_angle = within("the cone's half-angle, in degrees,", half_angle, 2, 89)
+        self.tip = within("the length of the cone's rounded tip", tip, 0.01, 0.9)
         self.name = f"cone:{self.half_angle:.12g}" + f",{self.tip:.12g}" * (self.tip != _TIP)
         self.notes = (
             f"the tip, whose energy would be infinite, is rounded off within {self.tip:g} of the "

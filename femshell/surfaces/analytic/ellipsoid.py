@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from femshell.arrays import Floats, dot, norm, unit
-from femshell.errors import InputError, positive
+from femshell.errors import InputError, within
 from femshell.surfaces.analytic.axisymmetric import AxisymmetricSurface, rho_z_of
 from femshell.surfaces.meshing.sizing import MAX_TURN, affordable_mesh_size
 from femshell.surfaces.surface import LONGEST, SHORTEST, Surface, TriangleMesh
@@ -27,13 +27,13 @@ class Ellipsoid(Surface):
                 "an ellipsoid takes an aspect ratio or three semi-axes, "
                 f"not {len(semi_axes)} numbers"
             )
-        what = "the aspect ratio" if len(semi_axes) == 1 else "a semi-axis"
-        given = [positive(what, length) for length in semi_axes]
+        if len(semi_axes) == 1:
+            given = [within("the aspect ratio", semi_axes[0], 1 / _LARGEST_ASPECT, _LARGEST_ASPECT)]
+        else:
+            given = [within("a semi-axis", length, SHORTEST, LONGEST) for length in semi_axes]
         a, b, c = [1.0, 1.0, *given][-3:]
         if max(a, b, c) > _LARGEST_ASPECT * min(a, b, c):
             raise InputError(f"an ellipsoid's axes may differ by {_LARGEST_ASPECT:g} times at most")
-        if not SHORTEST < a < LONGEST:
-            raise InputError(f"semi-axes must lie between {SHORTEST:g} and {LONGEST:g}")
         self.semi_axes = (a, b, c)
         self.name = "ellipsoid:" + ",".join(f"{length:.12g}" for length in given)
 

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from femshell.arrays import Complexes, Floats, dot
-from femshell.errors import InputError, positive
+from femshell.errors import InputError, within
 from femshell.surfaces.analytic.chart import Chart, Patch, disc_grid, disc_quadrature
 from femshell.surfaces.analytic.expression import Expression
 from femshell.surfaces.analytic.heights import check_smooth, fitting_chart, height_jet
@@ -133,13 +133,7 @@ class Hemiellipsoid(Graph):
     """The paper's half shell h = η√(1 − r²), with its rim along parallels or meridians."""
 
     def __init__(self, eta: float) -> None:
-        self.eta = positive("the aspect ratio η", eta)
-        if not ASPECT_RATIOS[0] <= self.eta <= ASPECT_RATIOS[1]:
-            raise InputError(
-                "the aspect ratio η must lie between {:g} and {:g}, not {:g}".format(
-                    *ASPECT_RATIOS, self.eta
-                )
-            )
+        self.eta = within("the aspect ratio η", eta, *ASPECT_RATIOS)
         self._expression = Expression(f"{self.eta!r}*sqrt(1 - r^2)", ("r",))
         self.name = f"hemiellipsoid:{self.eta:.12g}"
         self.default_rim = "tangent" if self.eta <= 1 else "normal"

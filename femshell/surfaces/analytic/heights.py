@@ -5,13 +5,15 @@ from functools import partial
 import numpy as np
 
 from femshell.arrays import Complexes, Floats, norm
-from femshell.errors import InputError
+from femshell.errors import InputError, within
 from femshell.surfaces.analytic.chart import Chart, Patch, disc_grid, polar
 from femshell.surfaces.analytic.expression import Expression
 from femshell.surfaces.analytic.jet import Jet, angle
 
 MAX_HEIGHT_RANGE = 200.0
 
+# Further from the plane z = 0, rounding of the points would change the shape.
+_HIGHEST = 1e12
 # Polar coordinates have no derivatives at the origin, so it is approached from this far.
 _ORIGIN_GAP = 1e-5
 # A root's derivatives cancel to noise on a vertical rim, so they are extrapolated from inside.
@@ -112,6 +114,7 @@ def check_smooth(chart: Chart, expression: Expression) -> None:
                 f"{name} is huge: it spans over {span:.2g} on the unit disc, "
                 f"and the limit is {MAX_HEIGHT_RANGE:g}"
             )
+        within(f"the median of {name}", np.median(patch.z.value), -_HIGHEST, _HIGHEST)
         _check_joined(name, chart, s, patch)
         _check_no_tip(name, chart, s.ravel(), patch)
 

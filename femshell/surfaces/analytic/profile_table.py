@@ -38,7 +38,7 @@ def tidy_table(given: ArrayLike) -> Floats:
 def _numbers(given: ArrayLike) -> Floats:
     try:
         table = np.array(given, dtype=float)
-    except (TypeError, ValueError):
+    except (TypeError, ValueError, OverflowError):
         raise InputError("a profile is a table of numbers (ρ, z), or a function of t") from None
     if table.ndim != 2 or table.shape[1] != 2 or not 2 <= len(table) <= _MOST_POINTS:
         raise InputError(

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from femshell.arrays import Floats
-from femshell.errors import InputError, finite
+from femshell.errors import within
 from femshell.surfaces.analytic.axisymmetric import AxisymmetricSurface, rho_z_of
 
 _RATIOS = (1.001, 1000.0)
@@ -24,12 +24,9 @@ class Torus(AxisymmetricSurface):
     poles = (False, False)
 
     def __init__(self, ratio: float) -> None:
-        self.ratio = finite("the torus's ratio", ratio)
-        if not _RATIOS[0] <= self.ratio <= _RATIOS[1]:
-            raise InputError(
-                "the torus's ratio must be greater than 1 to leave a hole, from "
-                f"{_RATIOS[0]:g} to {_RATIOS[1]:g}, not {self.ratio:g}"
-            )
+        self.ratio = within(
+            "the torus's ratio", ratio, *_RATIOS, "(greater than 1, to leave a hole)"
+        )
         self.name = f"torus:{self.ratio:.12g}"
 
     def __repr__(self) -> str:
