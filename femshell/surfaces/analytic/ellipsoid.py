@@ -28,7 +28,8 @@ class Ellipsoid(Surface):
                 f"not {len(semi_axes)} numbers"
             )
         if len(semi_axes) == 1:
-            given = [within("the aspect ratio", semi_axes[0], 1 / _LARGEST_ASPECT, _LARGEST_ASPECT)]
+            limits = 1 / _LARGEST_ASPECT, _LARGEST_ASPECT, "(the most that axes may differ by)"
+            given = [within("the aspect ratio", semi_axes[0], *limits)]
         else:
             given = [within("a semi-axis", length, SHORTEST, LONGEST) for length in semi_axes]
         a, b, c = [1.0, 1.0, *given][-3:]
