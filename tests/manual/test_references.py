@@ -82,7 +82,7 @@ def test_python_examples_fit_the_signatures(page):
 @pytest.mark.parametrize("name", COMMANDS)
 def test_the_reference_has_every_flag_and_no_other(name):
     shared, *rest = re.split(r"^## (?=[a-z]+$)", read("docs/commands.md"), flags=re.MULTILINE)
-    sections = {section.partition("\n")[0]: section for section in rest}
+    sections = {section.partition("\n")[0]: section.partition("\n## ")[0] for section in rest}
     tables = "".join(re.findall(r"^\| `--.*? \| ", sections[name], re.MULTILINE))
     real = flags(" ".join(subparsers()[name]._option_string_actions))
     assert flags(tables) <= real
