@@ -64,7 +64,7 @@ class Sampler:
 def _checked(points: ArrayLike) -> Floats:
     try:
         array = np.asarray(points, dtype=float)
-    except (TypeError, ValueError):
+    except (TypeError, ValueError, OverflowError):
         raise InputError("the points to sample must be an array of numbers (x, y, z)") from None
     if array.shape == (0,):
         return array.reshape(0, 3)
@@ -73,5 +73,5 @@ def _checked(points: ArrayLike) -> Floats:
             f"the points to sample need x, y and z on their last axis, but have shape {array.shape}"
         )
     if not (np.abs(array) < _FARTHEST).all():
-        raise InputError("the points to sample must be finite")
+        raise InputError(f"the points to sample must be finite, and below {_FARTHEST:g}")
     return array

@@ -8,7 +8,7 @@ import numpy as np
 
 from femshell.arrays import Complexes, Floats
 from femshell.defects import find_defects
-from femshell.errors import InputError
+from femshell.errors import InputError, finite
 from femshell.field import DirectorField
 from femshell.frames import direction, to_complex, to_vectors, transport
 from femshell.state import State
@@ -58,6 +58,7 @@ def _called(function: Callable[[Floats], Any], points: Floats) -> Floats:
 def _samples(given: Any, surface: Surface) -> tuple[Floats, Floats]:
     if isinstance(given, tuple | list) and len(given) == 2:
         points = _vectors("points", given[0], None)
+        finite("the size of a coordinate of the start", np.abs(points).max())
         return points, _vectors("directors", given[1], len(points))
     if surface.vertex_interpolator is None:
         raise InputError(f"{surface.name} has no vertices: give the start as (points, directors)")
@@ -68,7 +69,7 @@ def _samples(given: Any, surface: Surface) -> tuple[Floats, Floats]:
 def _vectors(name: str, given: Any, count: int | None) -> Floats:
     try:
         vectors = np.asarray(given, dtype=float)
-    except (TypeError, ValueError):
+    except (TypeError, ValueError, OverflowError):
         raise InputError(
             f"the start's {name} must be numbers, not {type(given).__name__}"
         ) from None

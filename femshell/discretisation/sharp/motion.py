@@ -20,6 +20,7 @@ from femshell.minimise.newton import Newton
 _FIELD_TOLERANCE, _MOST_STEPS = 1e-7, 200
 _HESSIAN_STEP, _GRADIENT_STEP = 5e-4, 1e-4
 _HESSIAN_RANGE = 0.1  # how far from where it was computed a Hessian is trusted
+_STIFF = 30.0  # the defects' own forces give curvatures below 10
 
 
 @dataclass(frozen=True)
@@ -106,10 +107,21 @@ class SharpMotion(DefectMotion):
         return self._hessian
 
     def slopes(self, z: Floats) -> Floats:
-        """Forward differences along the valley, less their error from its known curvature."""
-        state, steps = self.state(z), _GRADIENT_STEP * np.eye(len(z))
-        rises = [self._rise(state, step, state.u + step @ self.responses)[0] for step in steps]
-        return np.array(rises) / _GRADIENT_STEP - _GRADIENT_STEP / 2 * np.diag(self._hessian)
+        """Forward differences along the valley, less their error from its known curvature.
+
+        In a narrow well that error is not known closely enough, and central ones are taken.
+        """
+        state, h = self.state(z), _GRADIENT_STEP
+
+        def rise(step: Floats) -> float:
+            return self._rise(state, step, state.u + step @ self.responses)[0]
+
+        slopes = []
+        for step, curvature in zip(h * np.eye(len(z)), np.diag(self._hessian), strict=True):
+            ahead = rise(step)
+            both = ahead + rise(-step) if curvature > _STIFF else curvature * h**2
+            slopes.append((ahead - both / 2) / h)
+        return np.array(slopes)
 
     def differentiate_twice(self, z: Floats, accurately: bool = False) -> Floats:
         """Return the gradient, and renew the Hessian: that at fixed u, less what the field gains

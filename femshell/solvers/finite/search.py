@@ -76,7 +76,7 @@ def search_freely(search: Search[Snapshot], piece: Piece, seed: int) -> None:
     # A forecast is off by up to about k/p² a defect for each e-fold of narrowing.
     doubt = math.sqrt(len(wide[0].defects) + 1) * max(math.log(energy.core / core), 0.25)
     wide = _one_per_valley(wide)
-    close = [each for each in wide if each.energy < wide[0].energy + doubt]
+    close = [each for each in wide if each.energy <= wide[0].energy + doubt]
     best = wide[: max(min(len(close), _MOST_FOLLOWED), (plan.starts or 0) // 2)]
     routes = (functools.partial(_narrowed, piece, energy, each) for each in best)
     rivals.follow(routes, "narrowing the cores")
