@@ -39,6 +39,13 @@ def _stdout_to_stderr() -> Iterator[None]:
         os.close(saved)
 
 
+def _give_up_stdout() -> None:
+    """PETSc lists unused options as the process ends, which would spoil the JSON."""
+    with contextlib.suppress(OSError, ValueError):
+        sys.stdout.flush()
+        os.dup2(2, 1)
+
+
 def _print(text: str) -> None:
     try:
         print(text, flush=True)
@@ -117,6 +124,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     # Searching the libraries' objects for cycles, as they load and at exit, takes 0.3 s.
     gc.set_threshold(20_000)
     atexit.register(gc.freeze)
+    atexit.register(_give_up_stdout)
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="backslashreplace")

@@ -19,6 +19,7 @@ from femshell.discretisation.finite.locating import locate_defects
 from femshell.discretisation.well_posed import require_well_posed
 from femshell.dynamics import meshing, starts
 from femshell.dynamics.equations import Equations
+from femshell.dynamics.options import monitors_only
 from femshell.dynamics.plan import DEFAULT_FRAMES, Plan
 from femshell.dynamics.stepping import Progress, Stepper
 from femshell.dynamics.tracks import Tracks, orientations
@@ -46,6 +47,7 @@ _SETTLING = 2.0
 
 
 @petsc_errors()
+@monitors_only()
 def run(plan: Plan, history: History | None, resume: bool, comm: Communicator) -> State:
     """The state at the `plan`'s time. With a `history`, the way there is written to it."""
     ranks = comm if isinstance(comm, MPI.Comm) else MPI.COMM_SELF

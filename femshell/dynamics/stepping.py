@@ -15,7 +15,7 @@ from petsc4py import PETSc
 from femshell.arrays import Complexes
 from femshell.dynamics.equations import Equations
 from femshell.dynamics.factors import Factors
-from femshell.errors import ConvergenceError
+from femshell.errors import ConvergenceError, InputError
 from femshell.minimise.petsc import PREFIX, default_options
 
 # The method's diagonal coefficient: a step dt has the matrix M/(γ dt) + Jacobian.
@@ -23,6 +23,8 @@ _GAMMA = 0.435866521508459
 # Staler factors cost more in rejected and shortened steps than new ones do.
 _MOST_CHANGE, _SHORTEST, _LONGEST = 0.3, 0.8, 1.15
 _MOST_HALVINGS = 40
+# In ξ²/k. A shorter step would move z by little more than its rounding error.
+_LEAST_STEP = 1e-12
 
 
 @dataclass
@@ -43,6 +45,8 @@ class Stepper:
 
     def __init__(self, equations: Equations, progress: Progress, tolerance: float) -> None:
         self.equations, self.progress, self._energy = equations, progress, equations.energy
+        if not self._is_finite(progress.z):
+            raise InputError("the energy or its gradient is not finite for the starting field")
         self._factors, self._scale = Factors(equations.mass.matrix.duplicate()), 1.0
         if progress.factorised_step:
             self._factorise(progress.factorised_z, progress.factorised_step)
@@ -55,7 +59,7 @@ class Stepper:
         ts.setIJacobian(self._jacobian, equations.mass.matrix)
         ts.setTolerances(atol=tolerance, rtol=0.0)
         ts.setMaxStepRejections(_MOST_HALVINGS)
-        ts.setMaxSNESFailures(-1)
+        ts.setMaxSNESFailures(1)  # a stage that is not finite ends the attempt
         ts.setMaxTime(1e300)
         ts.setExactFinalTime(PETSc.TS.ExactFinalTime.STEPOVER)
         ts.setErrorIfStepFails(False)
@@ -70,6 +74,7 @@ class Stepper:
         ts.setSolution(self._z)
 
     def close(self) -> None:
+        self._ts.viewFromOptions("-ts_view")
         self._ts.destroy()
         self._factors.close()
 
@@ -79,22 +84,52 @@ class Stepper:
         left, wanted = until - now.time, now.step
         if _LONGEST < wanted / (now.factorised_step or math.inf) < _LONGEST / _SHORTEST:
             wanted = _LONGEST * now.factorised_step  # too little to gain from new factors
+        while (z := self._attempt(step := self._stable_step(left, wanted))) is None:
+            wanted = step / 2
+            if wanted < _LEAST_STEP * energy.core**2:
+                raise ConvergenceError(
+                    "the order has reached a value where the energy or its gradient is not "
+                    "finite, however short the time step"
+                )
+        taken = ts.getTime()
+        if ts.getConvergedReason() < 0 or not now.time + taken > now.time:
+            raise ConvergenceError("no time step is short enough to meet the tolerance")
+        now.z, now.steps = z, now.steps + 1
+        now.time = until if taken > left * (1 - 1e-9) else now.time + taken
+        now.step = ts.getTimeStep()
+        ts.monitor(now.steps, now.time, self._z)
+
+    def _stable_step(self, left: float, wanted: float) -> float:
+        """A step of at most the `wanted` length that divides what is `left`, with its factors."""
         for _ in range(_MOST_HALVINGS):
             step = left / math.ceil(left / wanted * (1 - 1e-9))
             # A step that outlasts an instability would damp it, and stay on a saddle.
             if self._prepare(step):
                 break
             wanted = step / 2
-        self._z.array[:] = energy.packed(now.z)
+        return step
+
+    def _attempt(self, step: float) -> Complexes | None:
+        """The field after a `step`, which TS may shorten. None if a part of it is not finite."""
+        ts = self._ts
+        self._z.array[:] = self._energy.packed(self.progress.z)
+        ts.getSNES().getKSP().pc.setFailedReason(PETSc.PC.FailedReason.NOERROR)
         ts.setTime(0.0)
         ts.setTimeStep(step)
         ts.step()
-        taken = ts.getTime()
-        if ts.getConvergedReason() < 0 or not now.time + taken > now.time:
-            raise ConvergenceError("no time step is short enough to meet the tolerance")
-        now.z, now.steps = energy.unpacked(self._z), now.steps + 1
-        now.time = until if taken > left * (1 - 1e-9) else now.time + taken
-        now.step = ts.getTimeStep()
+        if ts.getConvergedReason() == PETSc.TS.ConvergedReason.DIVERGED_NONLINEAR_SOLVE:
+            return None
+        z = self._energy.unpacked(self._z)
+        return z if self._is_finite(z) else None
+
+    def _is_finite(self, z: Complexes) -> bool:
+        """Both are tested, since a logarithm has a finite slope where it has no value."""
+        with np.errstate(all="ignore"):
+            energy, rate = self._energy.value(z), self.equations.at(z).rate
+        return self._all_finite(rate) and math.isfinite(energy)
+
+    def _all_finite(self, values: np.ndarray) -> bool:
+        return not self._energy.comm.allreduce(not np.isfinite(values).all())
 
     def _prepare(self, step: float) -> bool:
         """Have factors that suit a `step`, and say whether their matrix is positive."""
@@ -117,7 +152,7 @@ class Stepper:
         return not self._factors.factorise()
 
     def _residual(self, _: Any, __: float, z: PETSc.Vec, rate: PETSc.Vec, out: PETSc.Vec) -> None:
-        with np.errstate(over="ignore", invalid="ignore"):  # TS rejects such a step
+        with np.errstate(all="ignore"):  # `apply` rejects such a stage
             now = self.equations.at(self._energy.unpacked(z))
         self.equations.mass.matrix.mult(rate, out)
         out.array[:] -= self._energy.packed(now.rate)
@@ -125,6 +160,9 @@ class Stepper:
     def _jacobian(self, ts: PETSc.TS, *_: Any) -> None:
         self._prepare(ts.getTimeStep())
 
-    def apply(self, _: PETSc.PC, right: PETSc.Vec, solution: PETSc.Vec) -> None:
+    def apply(self, pc: PETSc.PC, right: PETSc.Vec, solution: PETSc.Vec) -> None:
         """Solve a stage's linear system. PETSc calls this, as its preconditioner."""
         solution.array[:] = self._scale * self._factors.solve(right.array_r)
+        # The maximum norm of the error would pass over NaN.
+        if not self._all_finite(solution.array_r):
+            pc.setFailedReason(PETSc.PC.FailedReason.SUBPC_ERROR)
