@@ -12,6 +12,9 @@ type Communicator = Any
 
 _LAUNCHER_SIZES = ("PMI_SIZE", "OMPI_COMM_WORLD_SIZE")
 
+# MPI's transport UCX would take SIGHUP as it loads, to turn its debugging on.
+os.environ.setdefault("UCX_DEBUG_SIGNO", "0")
+
 
 class SingleProcess:
     """The few collectives that NumPy-only code uses, for when MPI is not wanted or not there."""

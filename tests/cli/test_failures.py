@@ -93,6 +93,27 @@ def test_under_ulimit_a_parent_process_has_the_last_word(work, ranks, status, me
     assert message in done.stderr
 
 
+@pytest.mark.parametrize("ranks", [1, 2])
+@pytest.mark.parametrize(("action", "status"), [("SIG_DFL", 130), ("SIG_IGN", 7)])
+def test_a_hang_up_stops_a_run_that_has_loaded_mpi_unless_it_is_ignored(
+    action, status, ranks, tmp_path, monkeypatch
+):
+    monkeypatch.delenv("UCX_DEBUG_SIGNO", raising=False)
+    script = f"import signal; signal.signal(signal.SIGHUP, signal.{action}){STAND_IN}"
+    work = "from mpi4py import MPI; signal.raise_signal(signal.SIGHUP); sys.exit(7)"
+    done = python("-c", script, work, ranks=ranks, cwd=tmp_path, timeout=90)
+    assert (done.returncode, done.stdout, left_in(tmp_path)) == (status, "", [])
+
+
+def test_a_hang_up_ends_a_users_script(monkeypatch):
+    monkeypatch.delenv("UCX_DEBUG_SIGNO", raising=False)
+    script = (
+        "import signal; signal.signal(signal.SIGHUP, signal.SIG_DFL); from femshell import solve;"
+        "from mpi4py import MPI; signal.raise_signal(signal.SIGHUP)"
+    )
+    assert python("-c", script).returncode == -signal.SIGHUP
+
+
 def test_a_second_signal_does_not_break_the_cleaning_up(tmp_path):
     work = "try: stop()\nfinally: stop(); time.sleep(0.6); print('cleaned')"
     done = python("-c", STAND_IN, work, cwd=tmp_path)
