@@ -72,9 +72,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 @numba_errors()
 def run(options: argparse.Namespace) -> Outcome:
     from femshell.analysis.averaging import Averaging
-    from femshell.io.results.resuming import resumable_folder
     from femshell.io.surfaces import read_surface
-    from femshell.md.simulation import RUNS
     from femshell.md.study import Case, Study
 
     comm = world()
@@ -88,8 +86,8 @@ def run(options: argparse.Namespace) -> Outcome:
     ]
     study = Study(cases, options.seed, options.runs, options.threads)
     label = f"md-{surfaces[0].name}" if len(surfaces) == 1 else "md-table"
-    with resumable_folder(options.out, label, options.resume, options.overwrite, comm) as folder:
-        findings = study.conduct(folder.path / RUNS, options.resume, options.overwrite, comm)
+    with study.claim(options.out, label, options.resume, options.overwrite, comm) as (folder, work):
+        findings = study.conduct(work, comm)
         if not findings.results:
             others = len(findings.failures) - 1
             raise ConvergenceError(

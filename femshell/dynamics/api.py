@@ -12,6 +12,7 @@ from femshell.dynamics.fluid import Fluid
 from femshell.dynamics.plan import DEFAULT_TOLERANCE, Plan
 from femshell.errors import InputError, boolean, positive
 from femshell.io.results.history import History
+from femshell.io.results.journals import EVOLVE
 from femshell.io.results.resuming import resumable_folder
 from femshell.io.results.writing import PathLike
 from femshell.io.surfaces import SurfaceLike
@@ -118,12 +119,20 @@ def recorded(
     plan: Plan, out: PathLike | None, overwrite: bool, resume: bool, comm: Communicator
 ) -> tuple[State, dict[str, Any], Path]:
     """Make a run in `out` or in a new folder. Returns its last state, its report and the folder."""
-    from femshell.dynamics.run import run
+    from femshell.dynamics.run import require_same_run, resolved_inputs, run
+
+    inputs = resolved_inputs(plan, comm)
+
+    def can_resume(place: Path) -> bool:
+        if checkpoint := History(place).checkpoint():
+            require_same_run(inputs, checkpoint)
+        return bool(checkpoint)
 
     label = f"evolve-{plan.problem.surface.name}"
-    with resumable_folder(out, label, resume, overwrite, comm) as folder:
-        history = History(folder.path)
-        on_root(comm, lambda: history.check_free(overwrite or resume))
-        state = run(plan, history, resume, comm)
+    with resumable_folder(
+        out, label, EVOLVE, can_resume, resume=resume, overwrite=overwrite, comm=comm
+    ) as (folder, work):
+        on_root(comm, History(folder.path).check_free)
+        state = run(plan, History(work), resume, comm)
         report = state.write(folder.staging)
     return state, report, folder.path

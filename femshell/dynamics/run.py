@@ -50,14 +50,37 @@ _SETTLING = 2.0
 @monitors_only()
 def run(plan: Plan, history: History | None, resume: bool, comm: Communicator) -> State:
     """The state at the `plan`'s time. With a `history`, the way there is written to it."""
-    ranks = comm if isinstance(comm, MPI.Comm) else MPI.COMM_SELF
+    ranks = _ranks(comm)
     checkpoint = on_root(ranks, history.checkpoint) if history and resume else None
-    if history and not checkpoint:
-        on_root(ranks, lambda: history.check_free(overwrite=True))
     with contextlib.ExitStack() as stack:
         course = _Run(plan, history, checkpoint, ranks, stack)
         course.finish()
         return course.state(comm)
+
+
+def require_same_run(inputs: dict[str, Any], checkpoint: dict[str, Any]) -> None:
+    """Refuse a `checkpoint` from which the run with these `inputs` cannot go on."""
+    earlier, reached = checkpoint["inputs"], checkpoint["times"][-1]
+    for name, value in json.loads(json.dumps(inputs)).items():
+        if name not in ("time", "interval") and earlier.get(name, value) != value:
+            raise InputError(
+                f"cannot resume: {name} was {earlier[name]} in the earlier run, and is now {value}"
+            )
+    if inputs["time"] < reached:
+        raise InputError(f"cannot resume up to time {inputs['time']:g}: the run is at {reached:g}")
+
+
+def resolved_inputs(plan: Plan, comm: Communicator) -> dict[str, Any]:
+    """The `plan`'s inputs, with the core, the mesh size and the degree filled in. Collective."""
+    problem = plan.problem
+    core = problem.core or DEFAULT_CORE * problem.surface.size
+    degree = problem.degree or DEFAULT_DEGREE
+    size = meshing.mesh_size(problem, core, degree, plan.fluid, _ranks(comm))
+    return plan.inputs(core=core, mesh_size=size, degree=degree)
+
+
+def _ranks(comm: Communicator) -> MPI.Comm:
+    return comm if isinstance(comm, MPI.Comm) else MPI.COMM_SELF
 
 
 class _Run:
@@ -71,14 +94,12 @@ class _Run:
     ) -> None:
         self.plan, self.history, self.comm, problem = plan, history, comm, plan.problem
         length, k = problem.surface.size, problem.material.stiffness
-        core, degree = problem.core or DEFAULT_CORE * length, problem.degree or DEFAULT_DEGREE
-        size = meshing.mesh_size(problem, core, degree, plan.fluid, comm)
+        inputs = resolved_inputs(plan, comm)
+        core, size, degree = inputs["core"], inputs["mesh_size"], inputs["degree"]
         self.core, self.time_unit = core / length, length**2 / k
         earlier = checkpoint["inputs"]["interval"] if checkpoint else None
         self.interval = plan.interval or earlier or plan.time / DEFAULT_FRAMES
-        self.inputs = plan.inputs(core=core, mesh_size=size, degree=degree, interval=self.interval)
-        if checkpoint:
-            _require_same_run(self.inputs, checkpoint)
+        self.inputs = inputs | {"interval": self.interval}
         self._discretise(size, degree, checkpoint)
         self.energy = FiniteEnergy(self.grid, self.core)
         self.equations = Equations(self.energy, plan.fluid and plan.fluid.scaled(length, k))
@@ -236,14 +257,3 @@ class _Run:
         }
         surface = self.plan.problem.surface
         return State(self._field(), defects, surface, self.inputs, figures, comm)
-
-
-def _require_same_run(inputs: dict[str, Any], checkpoint: dict[str, Any]) -> None:
-    earlier, reached = checkpoint["inputs"], checkpoint["times"][-1]
-    for name, value in json.loads(json.dumps(inputs)).items():
-        if name not in ("time", "interval") and earlier.get(name, value) != value:
-            raise InputError(
-                f"cannot resume: {name} was {earlier[name]} in the earlier run, and is now {value}"
-            )
-    if inputs["time"] < reached:
-        raise InputError(f"cannot resume up to time {inputs['time']:g}: the run is at {reached:g}")

@@ -2,7 +2,6 @@
 
 import contextlib
 import dataclasses
-import fcntl
 import logging
 import os
 import time
@@ -40,13 +39,13 @@ class Run:
     seed: int
     folder: Path
 
-    @property
-    def has_begun(self) -> bool:
-        return any((self.folder / name).exists() for name in (TRAJECTORY, WALLS, CHECKPOINT))
-
     def checkpoint(self) -> Checkpoint | None:
         """The one in the folder, if any. One that another run has left is refused."""
+        trajectory = self.folder / TRAJECTORY
+        length = trajectory.stat().st_size if trajectory.exists() else 0
         if not (self.folder / CHECKPOINT).exists():
+            if length:
+                raise InputError(f"cannot resume {self.folder}: {CHECKPOINT} is missing")
             return None
         found = Checkpoint.read(self.folder / CHECKPOINT)
         for name, value in self._settings.items():
@@ -57,15 +56,14 @@ class Run:
                 )
         if not np.allclose(found.outline, self.shell.outline, rtol=0, atol=1e-6):
             raise InputError(f"cannot resume {self.folder}: it ran on another surface")
-        trajectory = self.folder / TRAJECTORY
-        if (trajectory.stat().st_size if trajectory.exists() else 0) < found.trajectory_bytes:
+        if length < found.trajectory_bytes:
             raise InputError(f"cannot resume {self.folder}: {TRAJECTORY} is missing or cut short")
         return found
 
-    def complete(self, pacer: Pacer, resume: bool) -> None:
-        """Bring the trajectory up to the last step."""
+    def complete(self, pacer: Pacer) -> None:
+        """Bring the trajectory up to the last step, from the checkpoint if there is one."""
         with self._trajectory() as trajectory, numba_errors(), pacer.in_charge():
-            if not (resume and (found := self.checkpoint())):
+            if not (found := self.checkpoint()):
                 film = self._begin(trajectory)
             elif found.snapshot.step >= self.parameters.steps:
                 return
@@ -85,19 +83,11 @@ class Run:
         try:
             self.folder.mkdir(parents=True, exist_ok=True)
             with (self.folder / TRAJECTORY).open("ab") as file:
-                try:
-                    fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
-                except BlockingIOError:
-                    raise InputError(f"another process is running in {self.folder}") from None
-                except OSError:
-                    log.debug("this file system has no locks")
                 yield file
         except OSError as error:
             raise cannot_write(self.folder, error) from error
 
     def _begin(self, trajectory: BinaryIO) -> Film:
-        (self.folder / CHECKPOINT).unlink(missing_ok=True)
-        trajectory.truncate(0)
         film = Film.started(self.shell, self.parameters, self.seed)
         if self.parameters.walls == "frozen":
             start = film.snapshot()

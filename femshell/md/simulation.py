@@ -12,7 +12,6 @@ from femshell.analysis.averaging import Averaging
 from femshell.analysis.measurement import Measurement
 from femshell.compiler import numba_errors
 from femshell.errors import ConvergenceError, boolean
-from femshell.io.results.resuming import resumable_folder
 from femshell.io.results.writing import PathLike
 from femshell.io.surfaces import read_surface
 from femshell.md.parameters import Parameters
@@ -20,8 +19,6 @@ from femshell.md.study import Case, Study
 from femshell.parallel import Communicator, communicator, on_root
 from femshell.state import State
 from femshell.surfaces.surface import Surface
-
-RUNS = "runs"
 
 
 @numba_errors()
@@ -58,12 +55,11 @@ def simulate(
     with contextlib.ExitStack() as stack:
         if out is None and not resume:
             # Each run is written and read by one rank, so they need not share this folder.
-            folder, runs_folder = None, Path(stack.enter_context(tempfile.TemporaryDirectory()))
+            folder, work = None, Path(stack.enter_context(tempfile.TemporaryDirectory()))
         else:
             label = f"md-{shell.name}"
-            folder = stack.enter_context(resumable_folder(out, label, resume, overwrite, comm))
-            runs_folder = folder.path / RUNS
-        findings = study.conduct(runs_folder, resume, overwrite, comm)
+            folder, work = stack.enter_context(study.claim(out, label, resume, overwrite, comm))
+        findings = study.conduct(work, comm)
         if findings.failures:
             raise ConvergenceError("; ".join(findings.failures))
         result = findings.results[case]

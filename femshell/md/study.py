@@ -5,6 +5,7 @@ import itertools
 import logging
 import re
 from collections.abc import Sequence
+from contextlib import AbstractContextManager
 from pathlib import Path
 from typing import Any
 
@@ -13,12 +14,16 @@ from femshell.analysis.measurement import Measurement, pool
 from femshell.analysis.trajectory import analyze_frames
 from femshell.errors import ConvergenceError, InputError, whole
 from femshell.io.particles.file import RodFile
+from femshell.io.results.journals import MD
+from femshell.io.results.publishing import Folder
+from femshell.io.results.resuming import resumable_folder
+from femshell.io.results.writing import PathLike
 from femshell.md.parameters import Parameters
-from femshell.md.run import TRAJECTORY, Run
+from femshell.md.run import CHECKPOINT, TRAJECTORY, Run
 from femshell.md.shell import Shell
 from femshell.md.start import molecule_count
 from femshell.md.threads import Pacer, thread_counts
-from femshell.parallel import Communicator, map_over_ranks, on_root
+from femshell.parallel import Communicator, map_over_ranks
 from femshell.rods import Rods
 from femshell.surfaces.surface import Surface
 
@@ -78,17 +83,31 @@ class Study:
             if a.folder_name == b.folder_name:
                 raise InputError(f"two surfaces are named {a.surface.name}")
 
-    def conduct(self, folder: Path, resume: bool, overwrite: bool, comm: Communicator) -> Findings:
-        """All ranks call this and get the findings. Each case has one seed before any has two."""
-        jobs = [
-            (
-                case,
-                Run(case.shell, case.parameters, seed, folder / f"{case.folder_name}-seed-{seed}"),
-            )
+    def claim(
+        self, out: PathLike | None, label: str, resume: bool, overwrite: bool, comm: Communicator
+    ) -> AbstractContextManager[tuple[Folder, Path]]:
+        """The output folder, and the folder in which to `conduct` the study."""
+        return resumable_folder(
+            out, label, MD, self._can_resume, resume=resume, overwrite=overwrite, comm=comm
+        )
+
+    def _can_resume(self, folder: Path) -> bool:
+        found = sum(run.checkpoint() is not None for _, run in self._jobs(folder))
+        if not found and any(Path(file).name == CHECKPOINT for file in MD.files(folder)):
+            raise InputError(f"cannot resume {folder}: it ran other surfaces, walls or seeds")
+        return found > 0
+
+    def _jobs(self, folder: Path) -> list[tuple[Case, Run]]:
+        runs = folder / MD.name
+        return [
+            (case, Run(case.shell, case.parameters, seed, runs / f"{case.folder_name}-seed-{seed}"))
             for seed in self.seeds
             for case in self._cases
         ]
-        on_root(comm, lambda: _refuse_obstacles([run for _, run in jobs], resume, overwrite))
+
+    def conduct(self, folder: Path, comm: Communicator) -> Findings:
+        """All ranks call this and get the findings. Each case has one seed before any has two."""
+        jobs = self._jobs(folder)
         counts = thread_counts(self._threads, comm.size)
 
         def work(index: int) -> Measurement | str:
@@ -96,7 +115,7 @@ class Study:
             name = f"{case.name}, seed {run.seed}"
             log.info("run %d of %d: %s, %d molecules", index + 1, len(jobs), name, case.molecules)
             try:
-                run.complete(Pacer(counts), resume)
+                run.complete(Pacer(counts))
             except ConvergenceError as error:
                 log.info("failed: %s", error)
                 return f"{name}: {error}"
@@ -111,14 +130,3 @@ class Study:
             {case: case.pooled(by_seed) for case, by_seed in sound.items() if by_seed},
             [outcome for outcome in outcomes if isinstance(outcome, str)],
         )
-
-
-def _refuse_obstacles(runs: Sequence[Run], resume: bool, overwrite: bool) -> None:
-    for run in runs:
-        if resume:
-            run.checkpoint()
-        elif run.has_begun and not overwrite:
-            raise InputError(
-                f"{run.folder} holds an earlier run: "
-                "go on with --resume, or start anew with --overwrite"
-            )

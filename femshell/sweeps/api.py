@@ -9,7 +9,8 @@ from pathlib import Path
 from typing import Any
 
 from femshell.batch import shared_out
-from femshell.errors import InputError, boolean, finite, whole
+from femshell.errors import ConvergenceError, InputError, boolean, finite, whole
+from femshell.io.results.journals import SWEEP
 from femshell.io.results.report import json_value
 from femshell.io.results.resuming import resumable_folder
 from femshell.io.results.writing import PathLike
@@ -18,7 +19,7 @@ from femshell.state import State
 from femshell.sweeps.family import Family, Shapes
 from femshell.sweeps.measures import measures_of
 from femshell.sweeps.point import COLUMNS, CONTINUATION, LATER_COLUMNS, Point
-from femshell.sweeps.progress import Progress, described, settings_of, surface_digest
+from femshell.sweeps.progress import Progress, can_resume, described, settings_of, surface_digest
 from femshell.sweeps.result import Sweep
 from femshell.sweeps.walk import Found, as_point, lowest_along, step
 
@@ -104,19 +105,24 @@ class Plan:
         self, out: PathLike | None, resume: bool, overwrite: bool
     ) -> tuple[Sweep, Path]:
         comm, family = self.comm, self.family
-
-        def open_progress() -> Progress:
-            settings = self.settings | {"surface's shape": surface_digest(family, self.values)}
-            return Progress.opened(folder.path, settings, resume, overwrite)
-
-        with resumable_folder(out, f"sweep-{family.label}", resume, overwrite, comm) as folder:
-            progress = on_root(comm, open_progress)
+        shape = on_root(comm, lambda: surface_digest(family, self.values))
+        settings, label = self.settings | {"surface's shape": shape}, f"sweep-{family.label}"
+        is_same = partial(can_resume, settings=settings)
+        with resumable_folder(
+            out, label, SWEEP, is_same, resume=resume, overwrite=overwrite, comm=comm
+        ) as (folder, work):
+            progress = on_root(comm, lambda: Progress.opened(work, settings))
             try:
                 result = self.carry_out(progress)
             except InputError:
                 if comm.rank == 0:
                     progress.discard_if_empty()
                 raise
+            if work != folder.path and not any(point["converged"] for point in result.points):
+                raise ConvergenceError(
+                    f"every value failed, so the result in {folder.path} stays: "
+                    + result.points[0]["failure"]
+                )
             on_root(comm, lambda: result.write(folder.staging))
             on_root(comm, lambda: progress.copy_fields(folder.staging))
         return replace(result, folder=folder.path), folder.path

@@ -14,17 +14,17 @@ from typing import Any
 import numpy as np
 
 from femshell.errors import InputError
-from femshell.io.results.report import REPORT, json_value
+from femshell.io.results.journals import SWEEP
+from femshell.io.results.report import json_value
 from femshell.io.results.stored import write_result
-from femshell.io.results.writing import cannot_write, write_atomically
+from femshell.io.results.writing import cannot_write, link_or_copy, write_atomically
 from femshell.material import function_name
 from femshell.parallel import SingleProcess
 from femshell.state import State, load
 from femshell.sweeps.family import Family
 from femshell.sweeps.point import Point
 
-FORMAT_VERSION = 1
-FOLDER = ".femshell-sweep"
+_VERSION = {"format_version": 1}
 _SETTINGS, _FIELDS = "settings.json", "fields"
 
 
@@ -91,6 +91,17 @@ def surface_digest(family: Family, values: Sequence[float]) -> str | None:
     return None
 
 
+def can_resume(out: Path, settings: dict[str, Any]) -> bool:
+    """Whether `out` has a sweep with these `settings`. Another sweep's points are refused."""
+    folder, settings = out / SWEEP.name, settings | _VERSION
+    stored = _read(folder / _SETTINGS)
+    stored = stored if isinstance(stored, dict) else {}
+    changed = [name for name in settings | stored if stored.get(name) != settings.get(name)]
+    if changed and any(folder.glob("points-*")):
+        raise InputError(f"cannot resume {out}: that sweep differs in its {changed[0]}")
+    return not changed
+
+
 @dataclass(frozen=True)
 class Progress:
     """Finished stretches, by the index of their first point. With no `folder`, none is kept."""
@@ -98,24 +109,12 @@ class Progress:
     folder: Path | None = None
 
     @classmethod
-    def opened(
-        cls, out: Path, settings: dict[str, Any], resume: bool, overwrite: bool
-    ) -> "Progress":
-        folder, settings = out / FOLDER, settings | {"format_version": FORMAT_VERSION}
-        stored = _read(folder / _SETTINGS) if any(folder.glob("points-*")) else None
-        if resume and isinstance(stored, dict):
-            for name in settings | stored:
-                if stored.get(name) != settings.get(name):
-                    raise InputError(f"cannot resume {out}: that sweep differs in its {name}")
-            return cls(folder)
-        if stored is not None and not (resume or overwrite):
-            raise InputError(
-                f"{out} holds an earlier sweep: go on with --resume, or start anew with --overwrite"
-            )
-        if resume and (out / REPORT).exists():
-            raise InputError(f"cannot resume {out}: it holds a result, but no sweep to go on with")
-        shutil.rmtree(folder, ignore_errors=True)
-        _write(folder / _SETTINGS, settings)
+    def opened(cls, out: Path, settings: dict[str, Any]) -> "Progress":
+        """The progress in `out`, which is begun if it has none with these `settings`."""
+        folder = out / SWEEP.name
+        if not can_resume(out, settings):
+            shutil.rmtree(folder, ignore_errors=True)
+            _write(folder / _SETTINGS, settings | _VERSION)
         return cls(folder)
 
     def points(self, first: int) -> list[Point] | None:
@@ -145,7 +144,7 @@ class Progress:
 
     def copy_fields(self, directory: Path) -> None:
         if self.folder is not None and (self.folder / _FIELDS).exists():
-            shutil.copytree(self.folder / _FIELDS, directory / _FIELDS, copy_function=_link)
+            shutil.copytree(self.folder / _FIELDS, directory / _FIELDS, copy_function=link_or_copy)
 
     def state(self, count: int) -> State:
         assert self.folder is not None
@@ -163,14 +162,6 @@ def _write_state(target: Path, state: State) -> None:
         write_result(target, state.report(), state.field, state.surface, SingleProcess())
     except OSError as error:
         raise cannot_write(target, error) from error
-
-
-def _link(source: str, target: str) -> None:
-    """A copy that takes no room, where the file system can make one."""
-    try:
-        Path(target).hardlink_to(source)
-    except OSError:
-        shutil.copy2(source, target)
 
 
 def _read(path: Path) -> Any:

@@ -1,5 +1,6 @@
 """The files that a run in time adds to as it goes: frames, two tables and a checkpoint."""
 
+import contextlib
 import csv
 import json
 import os
@@ -36,27 +37,25 @@ class History:
     def frame(self, index: int) -> Path:
         return self.path / f"frame-{index:05d}.vtu"
 
-    def check_free(self, overwrite: bool) -> None:
-        """Refuse to replace an earlier run unasked, or anyone else's files at all."""
-        if os.path.lexists(self.path) and not self.path.is_dir():
-            raise InputError(f"{self.path} is in the way: move it, or choose another folder")
-        if (files := self._files()) and not (self.path / CHECKPOINT).exists():
+    def own_files(self) -> list[Path]:
+        """The run's files. Others may have their names, so a table's header must vouch for them."""
+        for name, columns in COLUMNS.items():
+            header = ",".join(columns).encode()
+            with contextlib.suppress(OSError), (self.path / name).open("rb") as table:
+                if table.read(len(header)) == header:
+                    return self._files()
+        return []
+
+    def check_free(self) -> None:
+        """Refuse to replace anyone else's files."""
+        if (files := self._files()) and not self.own_files():
             raise InputError(f"{files[0]} is in the way: move it, or choose another folder")
-        if files and not overwrite:
-            raise InputError(
-                f"{self.path.parent} holds an earlier run: go on with --resume, "
-                "or replace it with --overwrite"
-            )
 
     def begin(self) -> None:
-        """Clear away an earlier run, and start the tables."""
-        with write_atomically(self.path / CHECKPOINT) as marker:
-            np.savez(marker)  # which says whose the other files are
-        for file in self._files():
-            if file.name != CHECKPOINT:
-                file.unlink()
+        """Start the tables."""
         for name, header in COLUMNS.items():
-            write_csv(self.path / name, header, [])
+            with write_atomically(self.path / name) as temporary:
+                write_csv(temporary, header, [])
 
     def append(self, table: str, rows: Iterable[Sequence[Any]]) -> None:
         try:
@@ -78,10 +77,12 @@ class History:
         """The record and the arrays of the last `commit`, if there has been one."""
         path = self.path / CHECKPOINT
         if not path.exists():
+            if self.frame(1).exists():
+                raise InputError(f"cannot resume the run in {self.path}: {CHECKPOINT} is missing")
             return None
         try:
             with np.load(path) as stored:
-                if not stored.files:
+                if not stored.files:  # release 0.1.0 began a run with an empty one
                     return None
                 found = {name: stored[name] for name in stored} | json.loads(str(stored["record"]))
             if found["version"] != _VERSION:

@@ -50,9 +50,24 @@ def note_reserved_folder(partial: Path, reserved: Path) -> None:
 
 
 def discard(partial: Path) -> None:
-    """Remove a partial folder and its lock on behalf of the rank that holds them."""
-    _remove(partial)
-    _remove(partial.with_name(partial.name + _LOCK))
+    """Remove a partial folder, its marks and its lock on behalf of the rank that holds them."""
+    for path in list(partial.parent.glob(partial.name + "*")):
+        _remove(path)
+
+
+def marked(folder: Path, suffix: str) -> list[Path]:
+    """The partial files in `folder` with a `suffix`."""
+    return list(folder.glob(f"{_PREFIX}*{suffix}"))
+
+
+def is_live(partial: Path) -> bool:
+    """Whether a process holds the lock of a `partial` file."""
+    try:
+        with partial.with_suffix(_LOCK).open("rb") as lock:
+            fcntl.flock(lock, fcntl.LOCK_SH | fcntl.LOCK_NB)
+    except OSError as error:
+        return isinstance(error, BlockingIOError)
+    return False
 
 
 def remove_abandoned(folder: Path) -> None:

@@ -10,7 +10,7 @@ import numpy as np
 
 from femshell.errors import InputError
 from femshell.field import Defect, DirectorField
-from femshell.io.results.folder import our_files
+from femshell.io.results.publishing import our_files
 from femshell.io.results.records import read_record, write_record
 from femshell.io.results.report import (
     FIELD,

@@ -4,6 +4,7 @@ import contextlib
 import csv
 import os
 import re
+import shutil
 from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 
@@ -42,6 +43,17 @@ def write_atomically(path: PathLike) -> Iterator[Path]:
             temporary.replace(target)
     except OSError as error:
         raise cannot_write(Path(path), error) from error
+
+
+def link_or_copy(source: PathLike, target: PathLike) -> None:
+    """Copy a file. The copy takes no room where the file system can link the two."""
+    target = Path(target)
+    target.parent.mkdir(parents=True, exist_ok=True)
+    target.unlink(missing_ok=True)
+    try:
+        target.hardlink_to(source)
+    except OSError:
+        shutil.copy2(source, target)
 
 
 def write_csv(path: PathLike, header: Sequence[str], rows: Iterable[Iterable[object]]) -> None:
