@@ -1,7 +1,8 @@
 """Install environment.yml from conda-forge, with no conda tool. ./run calls this when it must.
 
 It runs on whatever Python the user has, from 3.8 on. The solving and installing are done by
-py-rattler, the conda community's library, which pip fetches first.
+py-rattler, the conda community's library, which pip fetches first. A site's settings for conda
+and mamba say where the channel is.
 """
 
 from __future__ import annotations
@@ -23,6 +24,10 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
+import plain_yaml
+import unverified_relay
+from conda_settings import Settings, redacted
+
 ROOT = Path(__file__).resolve().parents[1]
 RATTLER = "py-rattler==0.25.0"  # the last for Python 3.8 and for 3.9, which macOS has
 PLATFORMS = ("Linux x86_64", "Linux aarch64", "Darwin x86_64", "Darwin arm64")
@@ -43,24 +48,20 @@ class InstallError(Exception):
 
 
 def say(message: str) -> None:
-    print(f"run: {message}", file=sys.stderr, flush=True)
+    print(f"run: {redacted(message)}", file=sys.stderr, flush=True)
 
 
-def read_lists(path: Path) -> dict[str, list[str]]:
-    """The items under each heading of an environment file, read with no YAML library."""
-    lists: dict[str, list[str]] = {}
-    headings: list[tuple[int, str]] = []
-    for line in path.read_text(encoding="utf-8").splitlines():
-        line = re.sub(r"(^|\s)#.*", "", line).rstrip()
-        if not line:
-            continue
-        indent, text = len(line) - len(line.lstrip(" -")), line.lstrip(" -").strip("\"'")
-        headings = [heading for heading in headings if heading[0] < indent]
-        if text.endswith(":"):
-            headings.append((indent, text[:-1]))
-        elif headings:
-            lists.setdefault(headings[-1][1], []).append(text)
-    return lists
+@contextlib.contextmanager
+def variables(changes: dict[str, str]) -> Iterator[None]:
+    """Set environment variables for a block."""
+    earlier = dict(os.environ)
+    os.environ.update(changes)
+    try:
+        yield
+    finally:
+        for name in changes.keys() - earlier.keys():
+            del os.environ[name]
+        os.environ.update(earlier)
 
 
 def call(*words: str | Path) -> str:
@@ -96,13 +97,15 @@ def import_rattler(folder: Path) -> Any:
     return importlib.import_module("rattler")
 
 
-async def solve(rattler: Any, channels: list[str], packages: list[str]) -> list[Any]:
+async def solve(rattler: Any, channel: str, packages: list[str]) -> list[Any]:
     """Choose builds that need no particular processor or GPU: a cluster's nodes share them."""
     os.environ["CONDA_OVERRIDE_CUDA"] = ""
     if platform.machine() == "x86_64":
         os.environ["CONDA_OVERRIDE_ARCHSPEC"] = "x86_64"
     system = rattler.VirtualPackage.detect(rattler.VirtualPackageOverrides.from_env())
-    return await rattler.solve(channels, packages, virtual_packages=system)
+    # The default gateway has read the proxies and the certificates on import.
+    gateway = rattler.Gateway()
+    return await rattler.solve([channel], packages, gateway=gateway, virtual_packages=system)
 
 
 async def install(rattler: Any, records: list[Any], prefix: Path) -> None:
@@ -122,6 +125,43 @@ async def install(rattler: Any, records: list[Any], prefix: Path) -> None:
         line = f"run: {count} of {len(names)} packages, {time.monotonic() - started:.0f} s"
         print(line, end="\n" if work.done() else end, file=sys.stderr, flush=True)
     work.result()
+
+
+@contextlib.contextmanager
+def reached(rattler: Any, address: str, settings: Settings) -> Iterator[str]:
+    """The channel at `address` as rattler must be given it, with its proxy and certificates set."""
+    with contextlib.ExitStack() as stack:
+        url = address if "://" in address else rattler.Channel(address).base_url
+        stack.enter_context(variables({**settings.proxies(url), **settings.certificates()}))
+        if not settings.verifies and url.startswith("https:"):
+            say("checking no certificates, as conda's setting ssl_verify asks")
+            address = stack.enter_context(unverified_relay.relayed(url))
+            # The relay uses the proxy, and rattler must not.
+            direct = ",".join([os.environ.get("NO_PROXY", ""), unverified_relay.HOST]).strip(",")
+            stack.enter_context(variables({"NO_PROXY": direct}))
+        yield address
+
+
+async def fetch(
+    rattler: Any, channel: str, packages: list[str], prefix: Path, settings: Settings
+) -> None:
+    """Install the `packages` from the first of the `channel`'s addresses that serves them."""
+    for address in settings.addresses(channel):
+        with reached(rattler, address, settings) as source:
+            try:
+                say(f"choosing the packages from {address}")
+                records = await solve(rattler, source, packages)
+                (prefix / "ready").unlink(missing_ok=True)
+                return await install(rattler, records, prefix)
+            except Exception as error:
+                if type(error).__name__ == "GatewayError":
+                    say(f"cannot reach the channel {address}: {error}")
+                else:
+                    say(f"cannot install from {address}: {error}")
+    heeded = ", ".join(settings.sources) or "none"
+    raise InstallError(
+        f"conda settings heeded: {heeded}. For a mirror or a proxy, see docs/install.md."
+    )
 
 
 def link_checkout(prefix: Path) -> None:
@@ -161,6 +201,7 @@ async def build(prefix: Path, stamp: bytes) -> None:
     previous = ready.read_bytes() if intact else b""
     if previous == stamp:
         return
+    settings = Settings()
     if previous.splitlines()[:-1] == stamp.splitlines()[:-1]:
         say(f"updating {prefix}")
     else:  # new, cut short, or moved and so pointing at its old place
@@ -170,15 +211,16 @@ async def build(prefix: Path, stamp: bytes) -> None:
         remove(ROOT / ".venv")
         (ROOT / ".venv").symlink_to(prefix)
 
-    lists = read_lists(ROOT / "environment.yml")
-    rattler = import_rattler(prefix / "installer")
-    say("choosing the packages")
-    records = await solve(rattler, lists["channels"], lists["dependencies"])
-    ready.unlink(missing_ok=True)
-    await install(rattler, records, prefix)
-    if "pip" in lists:
-        say(f"adding {', '.join(lists['pip'])} with pip")
-        call(prefix / "bin" / "python", "-I", "-m", "pip", "install", *lists["pip"])
+    environment = plain_yaml.parse((ROOT / "environment.yml").read_text(encoding="utf-8"))
+    (channel,), wanted = environment["channels"], environment["dependencies"]
+    packages = [each for each in wanted if isinstance(each, str)]
+    from_pip = [name for each in wanted if isinstance(each, dict) for name in each["pip"]]
+    with variables(settings.proxies()):
+        rattler = import_rattler(prefix / "installer")
+        await fetch(rattler, channel, packages, prefix, settings)
+        if from_pip:
+            say(f"adding {', '.join(from_pip)} with pip")
+            call(prefix / "bin" / "python", "-I", "-m", "pip", "install", *from_pip)
     link_checkout(prefix)
     compile_bytecode(prefix)
     shutil.rmtree(prefix / "installer", ignore_errors=True)

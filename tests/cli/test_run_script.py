@@ -1,10 +1,15 @@
-"""./run and its installer, with stand-ins for pip and py-rattler that download nothing."""
+"""./run and its installer, with stand-ins for pip and py-rattler that reach only this machine."""
 
+import contextlib
 import os
+import re
 import shutil
 import signal
+import ssl
 import subprocess
 import sys
+import threading
+from http.server import BaseHTTPRequestHandler, HTTPServer
 
 import pytest
 from support import ROOT
@@ -19,12 +24,30 @@ shutil.copy(pathlib.Path(__file__).parents[1] / "stand_in.py", target / "rattler
 """
 
 RATTLER = """
-import asyncio, os, pathlib, sys, types
+import asyncio, base64, os, pathlib, sys, types, urllib.parse, urllib.request
 
 VirtualPackage = types.SimpleNamespace(detect=lambda overrides: [])
 VirtualPackageOverrides = types.SimpleNamespace(from_env=lambda: None)
+Channel = lambda name: types.SimpleNamespace(base_url="https://channels.invalid/" + name)
+Gateway = object
 
-async def solve(channels, packages, virtual_packages):
+class GatewayError(Exception):
+    pass
+
+def download(channel):
+    '''As rattler, this takes its proxy and its certificates from the environment.'''
+    url = urllib.parse.urlsplit(channel + "/noarch/repodata.json")
+    user, _, host = url.netloc.rpartition("@")
+    headers = {"Authorization": "Basic " + base64.b64encode(user.encode()).decode()} if user else {}
+    request = urllib.request.Request(url._replace(netloc=host).geturl(), headers=headers)
+    try:
+        print("fetched", urllib.request.build_opener().open(request).read().decode(), flush=True)
+    except OSError as error:
+        raise GatewayError(f"{url.geturl()}: {error}")
+
+async def solve(channels, packages, gateway, virtual_packages):
+    if "://" in channels[0]:
+        download(channels[0])
     if "OFFLINE" in os.environ:
         raise RuntimeError("no network")
     print("solved", channels, packages, flush=True)
@@ -44,9 +67,10 @@ async def install(records, prefix, show_progress):
 @pytest.fixture
 def clone(tmp_path, monkeypatch):
     folder = tmp_path / "clone"
-    for name in ("run", "environment.yml", "scripts/build_environment.py", "femshell/__init__.py"):
+    for name in ("run", "environment.yml", "femshell/__init__.py"):
         (folder / name).parent.mkdir(parents=True, exist_ok=True)
         shutil.copy(ROOT / name, folder / name)
+    shutil.copytree(ROOT / "scripts", folder / "scripts")
     tools = tmp_path / "tools"
     (tools / "pip").mkdir(parents=True)
     (tools / "pip" / "__init__.py").touch()
@@ -55,6 +79,10 @@ def clone(tmp_path, monkeypatch):
     monkeypatch.setenv("PYTHONPATH", str(tools))
     monkeypatch.setenv("FEMSHELL_PYTHON", sys.executable)
     monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path / "cache"))
+    monkeypatch.setenv("HOME", str(tmp_path))
+    for name in list(os.environ):
+        if re.match("(?i)CONDA|MAMBA|XDG_CONFIG|.*_proxy$", name):
+            monkeypatch.delenv(name)
     return folder
 
 
@@ -160,3 +188,115 @@ def test_the_libraries_get_one_thread_but_md_still_chooses_its_own(clone, monkey
     words = ("env", f"PYTHONPATH={ROOT}", "NUMBA_NUM_THREADS=2", sys.executable, "-c", script)
     assert run(clone, *words).stdout == "{1} [1, 2]\n"
     assert run(clone, "printenv", "OMP_NUM_THREADS", OMP_NUM_THREADS="3").stdout == "3\n"
+
+
+class Echo(BaseHTTPRequestHandler):
+    """A mirror, or a proxy, that serves the address that it is asked for."""
+
+    def do_GET(self):
+        self.send_response(404 if "missing" in self.path else 200)
+        self.end_headers()
+        self.wfile.write(f"{self.path} {self.headers['Authorization']}".encode())
+
+
+@contextlib.contextmanager
+def served(context=None):
+    with HTTPServer(("127.0.0.1", 0), Echo) as server:
+        if context:
+            server.socket = context.wrap_socket(server.socket, server_side=True)
+        threading.Thread(target=server.serve_forever, args=[0.01]).start()
+        try:
+            yield f"127.0.0.1:{server.server_port}"
+        finally:
+            server.shutdown()
+
+
+@pytest.fixture(scope="module")
+def mirror():
+    with served() as host:
+        yield host
+
+
+ALIAS, OTHER = "channel_alias: URL/site", "channel_alias: URL/other"
+
+
+@pytest.mark.parametrize(
+    "settings",
+    [
+        {".condarc": f"# ours\nchannels:\n- defaults\n{ALIAS}/  # near\nenvs_dirs: [a, b]"},
+        {".config/conda/condarc.d/site.yml": ALIAS},
+        {".conda/condarc": OTHER, ".condarc": OTHER, ".mambarc": ALIAS},
+        {".conda/condarc": f"{ALIAS} #!final", "CONDA_CHANNEL_ALIAS": "URL/other"},
+        {".condarc": OTHER, "CONDARC": "~/rc.yml", "rc.yml": ALIAS},
+        {"MAMBARC": "~/rc.yml", "rc.yml": "channel_alias: URL/${PLACE}", "PLACE": "site"},
+        {"CONDA_EXE": "HOME/base/bin/conda", "base/.condarc": ALIAS},
+        {"MAMBA_ROOT_PREFIX": "HOME/base", "base/.mambarc": ALIAS},
+        {".condarc": OTHER, "CONDA_CHANNEL_ALIAS": "URL/site"},
+        {".condarc": f"{OTHER}\ncustom_channels:\n  bioconda: URL\n  conda-forge: 'URL/site'"},
+        {
+            ".condarc": "custom_channels: {conda-forge: URL/site}",
+            ".mambarc": "custom_channels: {a: b}",
+        },
+        {"MAMBA_CUSTOM_CHANNELS": '{"conda-forge": "URL/site/conda-forge"}'},
+        {".condarc": "channels:\n  - URL/other/main\n  - URL/site/conda-forge/"},
+        {"CONDA_CHANNELS": "defaults,URL/site/conda-forge"},
+        {
+            ".mambarc": f"{OTHER}\nmirrored_channels:\n  conda-forge: [URL/missing,\n"
+            "    URL/site/conda-forge]"
+        },
+    ],
+)
+def test_a_sites_mirror_is_used(settings, clone, mirror, tmp_path):
+    variables = {}
+    for name, text in settings.items():
+        text = text.replace("URL", f"http://{mirror}").replace("HOME", str(tmp_path))
+        if name.isupper():
+            variables[name] = text
+        else:
+            (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
+            (tmp_path / name).write_text(text)
+    done = run(clone, **variables)
+    assert done.returncode == 0, done.stderr
+    assert re.findall(r"fetched (\S+)", done.stderr) == ["/site/conda-forge/noarch/repodata.json"]
+
+
+@pytest.mark.parametrize("key", ["http", "'http://127.0.0.1'"])
+def test_a_sites_proxy_is_used(key, clone, mirror, tmp_path):
+    (tmp_path / ".condarc").write_text(f"proxy_servers:\n    {key}: http://{mirror}")
+    done = run(clone, CONDA_CHANNEL_ALIAS=f"http://{mirror}")
+    assert f"fetched http://{mirror}/conda-forge/" in done.stderr  # only a proxy is told the host
+
+
+def test_a_mirror_with_its_own_certificate_needs_ssl_verify(clone, tmp_path):
+    key, certificate = tmp_path / "key.pem", tmp_path / "site.pem"
+    request = "req -x509 -nodes -newkey rsa:2048 -subj /CN=site -addext subjectAltName=IP:127.0.0.1"
+    words = [shutil.which("openssl"), *request.split(), "-keyout", key, "-out", certificate]
+    subprocess.run(words, check=True, capture_output=True)
+    context = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
+    context.load_cert_chain(certificate, key)
+    with served(context) as host:
+        for verify, status in [("true", 1), (str(certificate), 0), ("False", 0)]:
+            done = run(clone, CONDA_CHANNEL_ALIAS=f"https://a:b@{host}", CONDA_SSL_VERIFY=verify)
+            assert done.returncode == status, done.stderr
+            assert ("repodata.json Basic YTpi" in done.stderr) == (status == 0)
+            shutil.rmtree(clone / ".venv")
+
+
+def test_a_channel_that_cannot_be_reached_is_named_without_its_secrets(clone, mirror, tmp_path):
+    (tmp_path / ".condarc").write_text(f"channel_alias: http://me:secret@{mirror}/t/secret/missing")
+    done = run(clone)
+    assert (done.returncode, done.stdout) == (1, "")
+    assert re.search(f"cannot reach .*{mirror}.*missing/conda-forge", done.stderr)
+    assert str(tmp_path / ".condarc") in done.stderr and "secret" not in done.stderr.replace(
+        str(tmp_path), ""
+    )
+
+
+@pytest.mark.parametrize(
+    "text", ["custom_channels: [a]", "channels: [a", "ssl_verify: /no/such.pem"]
+)
+def test_a_bad_setting_is_named(text, clone, tmp_path):
+    (tmp_path / ".condarc").write_text(text)
+    done = run(clone)
+    assert done.returncode == 1 and "Traceback" not in done.stderr
+    assert re.search(r"\.condarc|/no/such\.pem", done.stderr)
