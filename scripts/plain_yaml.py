@@ -11,7 +11,8 @@ from typing import Any
 _QUOTED = r""""[^"]*"|'[^']*'"""
 _COMMENT = re.compile(rf"((?<![^\s\[{{,:])(?:{_QUOTED}))|(?<!\S)#.*")
 _KEY = re.compile(rf"({_QUOTED}|[^\s\[{{].*?)\s*:(?:\s+|$)")
-_TOKEN = re.compile(rf"{_QUOTED}|[][{{}},:]|(?:\$\{{\w+\}}|[^][{{}},:\s]|:(?![\s\[{{])| +(?=\w))+")
+_WORD = r"(?:\$\{\w+\}|[^][{},:\s]|:(?![\s\[{]))+"
+_TOKEN = re.compile(rf"{_QUOTED}|[][{{}},:]|{_WORD}(?: +{_WORD})*")
 
 
 def parse(text: str) -> Any:

@@ -35,9 +35,10 @@ def relayed(url: str) -> Iterator[str]:
             try:
                 response = opener.open(request)
             except OSError as error:
-                self.send_error(error.code if isinstance(error, HTTPError) else 502)
+                status = error.code if isinstance(error, HTTPError) else 502
+                self.send_error(status, ascii(str(error))[1:-1])
                 return
-            with response, contextlib.suppress(OSError):  # the client checks what it gets
+            with response:
                 self.send_response(200)
                 if "Content-Length" in response.headers:
                     self.send_header("Content-Length", response.headers["Content-Length"])
@@ -51,6 +52,9 @@ def relayed(url: str) -> Iterator[str]:
 
     class Server(ThreadingHTTPServer):
         request_queue_size = 512  # all packages are asked for at once
+
+        def handle_error(self, *_: object) -> None:
+            """The client reports a broken transfer."""
 
     with Server((HOST, 0), Relay) as relay:
         threading.Thread(target=relay.serve_forever, daemon=True).start()

@@ -234,7 +234,7 @@ ALIAS, OTHER = "channel_alias: URL/site", "channel_alias: URL/other"
         {".condarc": OTHER, "CONDA_CHANNEL_ALIAS": "URL/site"},
         {".condarc": f"{OTHER}\ncustom_channels:\n  bioconda: URL\n  conda-forge: 'URL/site'"},
         {
-            ".condarc": "custom_channels: {conda-forge: URL/site}",
+            ".condarc": "custom_channels: {b: c, conda-forge: URL/site}",
             ".mambarc": "custom_channels: {a: b}",
         },
         {"MAMBA_CUSTOM_CHANNELS": '{"conda-forge": "URL/site/conda-forge"}'},
