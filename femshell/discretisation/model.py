@@ -1,7 +1,7 @@
 """What is to be minimised, before it is discretised."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
@@ -10,6 +10,7 @@ from femshell.arrays import Floats
 from femshell.discretisation.moduli import flat_sites, phase_stiffness
 from femshell.discretisation.pointwise import Sites
 from femshell.energies.energy import Energy
+from femshell.energies.pinning import Pins
 from femshell.field import Defect
 from femshell.material import Rim
 from femshell.surfaces.surface import Surface
@@ -33,11 +34,16 @@ class Model:
     elastic_share: float = 1.0
     """The part of that stiffness which comes from the built-in terms."""
     pins: tuple[Defect, ...] = ()
-    pin_stiffnesses: Floats | None = None
+    pinning: Pins | None = None
+    """What holds those `pins`, with finite cores."""
 
     @property
     def symmetry(self) -> int:
         return self.energy.symmetry
+
+    def with_pins(self, pins: Pins) -> "Model":
+        energy = self.energy.with_term(pins.term)
+        return replace(self, energy=energy, pins=tuple(pins.defects), pinning=pins)
 
     def stiffness(self, sites: Sites) -> Floats:
         """The cost ½κ|∇θ|² of turning z's phase θ: κ at the `sites`, in the energy's unit."""

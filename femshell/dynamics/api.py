@@ -10,13 +10,14 @@ from femshell.api import checked_problem
 from femshell.arrays import Floats
 from femshell.dynamics.fluid import Fluid
 from femshell.dynamics.plan import DEFAULT_TOLERANCE, Plan
-from femshell.errors import InputError, boolean, positive
+from femshell.errors import SMALLEST, InputError, boolean, positive, within
 from femshell.io.results.history import History
 from femshell.io.results.journals import EVOLVE
 from femshell.io.results.resuming import resumable_folder
 from femshell.io.results.writing import PathLike
 from femshell.io.surfaces import SurfaceLike
 from femshell.parallel import Communicator, communicator, on_root
+from femshell.solvers.ranges import elastic_scale
 from femshell.state import State
 
 KEYWORDS = (
@@ -24,6 +25,8 @@ KEYWORDS = (
     *("mesh_size", "degree", "defects", "pinned", "start", "seed"),
 )
 _MOST_FRAMES = 100_000
+# In size²/k. Longer steps lose the time derivative in rounding, and then stop growing.
+_LONGEST_TIME = 1e22
 _TOLERANCES = 1e-10, 0.1
 
 
@@ -103,6 +106,8 @@ def checked_plan(
     if interval is not None and time > _MOST_FRAMES * interval:
         raise InputError(f"an interval of {interval:g} makes more than {_MOST_FRAMES:,} frames")
     problem = checked_problem(surface, comm, **keywords)
+    longest = _LONGEST_TIME * problem.surface.size**2 / elastic_scale(problem, comm)
+    within("the time", time, SMALLEST, longest, "on this surface")
     if problem.degree == 1:
         raise InputError("linear elements would hold moving defects back: choose degree 2 or 3")
     fluid = Fluid.checked(viscosity, activity, friction, alignment, problem.material.symmetry)
@@ -125,7 +130,7 @@ def recorded(
 
     def can_resume(place: Path) -> bool:
         if checkpoint := History(place).checkpoint():
-            require_same_run(inputs, checkpoint)
+            require_same_run(plan, inputs, checkpoint)
         return bool(checkpoint)
 
     label = f"evolve-{plan.problem.surface.name}"

@@ -3,7 +3,7 @@
 from petsc4py import PETSc
 
 from femshell.arrays import Floats
-from femshell.minimise.petsc import PREFIX, negative_pivots, use_cholesky
+from femshell.minimise.petsc import negative_pivots, use_cholesky
 
 # PETSc's own factors take longer to make than MUMPS's, but half as long to solve with.
 _LEAST_FOR_MUMPS = 12_000
@@ -23,10 +23,7 @@ class Factors:
             self._ksp.pc.setFactorOrdering("metisnd")
         else:
             use_cholesky(self._ksp)
-            factor = self._ksp.pc.getFactorMatrix()
-            factor.setMumpsIcntl(_MUMPS_ORDERING, _METIS)
-            # Without a prefix, MUMPS would take the options of a script's other solvers.
-            factor.setOptionsPrefix(PREFIX)
+            self._ksp.pc.getFactorMatrix().setMumpsIcntl(_MUMPS_ORDERING, _METIS)
 
     def factorise(self) -> int:
         """Take up the matrix's present values, and count its negative eigenvalues."""

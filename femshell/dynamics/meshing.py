@@ -6,12 +6,15 @@ import numpy as np
 from mpi4py import MPI
 
 from femshell.arrays import Complexes
+from femshell.discretisation.finite.adaptivity import resolve_features
 from femshell.discretisation.finite.grid import Grid, flat_grid
 from femshell.discretisation.finite.refinement import with_degree
 from femshell.discretisation.model import Model
 from femshell.dynamics.fluid import Fluid
 from femshell.errors import InputError
 from femshell.memory import require_memory
+from femshell.parallel import on_root
+from femshell.solvers.models import typical_stiffness
 from femshell.solvers.problem import Problem
 from femshell.surfaces.meshing.sizing import EQUILATERAL_AREA
 from femshell.surfaces.surface import TriangleMesh
@@ -31,8 +34,9 @@ def mesh_size(
 ) -> float:
     """The user's mesh size or the default, if it resolves the physics and fits in the memory."""
     lengths = {"core size": core}
-    if fluid is not None:
-        lengths["active length √(k/|ζ|)"] = fluid.active_length(problem.material.stiffness)
+    if fluid is not None and fluid.activity:
+        k = on_root(comm, lambda: typical_stiffness(problem))
+        lengths["active length √(k/|ζ|)"] = fluid.active_length(k)
     name, surface = min(lengths, key=lengths.__getitem__), problem.surface
     shortest = lengths[name]
     size = problem.mesh_size or _USUAL[degree] * min(shortest, _COARSEST / 2 * surface.size)
@@ -51,9 +55,11 @@ def mesh_size(
     return size
 
 
-def whole_grid(model: Model, mesh: TriangleMesh, degree: int) -> Grid:
-    """Curved cells of a `degree` on one rank."""
+def whole_grid(model: Model, mesh: TriangleMesh, degree: int, core: float | None = None) -> Grid:
+    """Curved cells of a `degree` on one rank. Given a `core`, they resolve narrow features."""
     grid = flat_grid(model, model.scaled(mesh.points), mesh.triangles)
+    if core is not None:
+        grid = resolve_features(grid, core)
     if degree != grid.element.degree:
         grid, _ = with_degree(grid, np.zeros(grid.count, dtype=complex), degree)
     grid.cells.piece[:] = topology.pieces(grid.nodes[:, :3].astype(np.int64))[1]

@@ -13,9 +13,15 @@ import numpy as np
 
 from femshell.arrays import Complexes
 from femshell.discretisation.finite.energy import FiniteEnergy
-from femshell.discretisation.finite.fields import director_field, energy_density
+from femshell.discretisation.finite.fields import (
+    director_field,
+    energy_density,
+    excess_notes,
+    greatest_order,
+    melting_notes,
+)
 from femshell.discretisation.finite.grid import Grid
-from femshell.discretisation.finite.locating import locate_defects
+from femshell.discretisation.finite.locating import locate_defects, require_held
 from femshell.discretisation.well_posed import require_well_posed
 from femshell.dynamics import meshing, starts
 from femshell.dynamics.equations import Equations
@@ -23,6 +29,7 @@ from femshell.dynamics.options import monitors_only
 from femshell.dynamics.plan import DEFAULT_FRAMES, Plan
 from femshell.dynamics.stepping import Progress, Stepper
 from femshell.dynamics.tracks import Tracks, orientations
+from femshell.energies.pinning import Pins
 from femshell.errors import ConvergenceError, InputError
 from femshell.field import Defect, DirectorField, mean_theta_deg
 from femshell.frames import to_vectors
@@ -33,6 +40,7 @@ from femshell.parallel import Communicator, SingleProcess, on_root
 from femshell.progress import stage
 from femshell.sampling.thinning import thinned_copy
 from femshell.solvers.finite.guess import on_surface
+from femshell.solvers.finite.loose_pins import loose_where_uneven
 from femshell.solvers.finite.plan import DEFAULT_CORE, DEFAULT_DEGREE
 from femshell.solvers.finite.snapshot import Snapshot, spread
 from femshell.solvers.models import finite_model
@@ -44,6 +52,8 @@ log = logging.getLogger(__name__)
 _FIRST_STEP, _REACH = 0.02, 4.0
 # In ξ²/k: by then a rough start has smoothed itself.
 _SETTLING = 2.0
+# In ξ²/k: by then order has grown from a random start, and pins have drawn their defects in.
+_CAPTURE = 20.0
 
 
 @petsc_errors()
@@ -58,11 +68,13 @@ def run(plan: Plan, history: History | None, resume: bool, comm: Communicator) -
         return course.state(comm)
 
 
-def require_same_run(inputs: dict[str, Any], checkpoint: dict[str, Any]) -> None:
-    """Refuse a `checkpoint` from which the run with these `inputs` cannot go on."""
+def require_same_run(plan: Plan, inputs: dict[str, Any], checkpoint: dict[str, Any]) -> None:
+    """Refuse a `checkpoint` from which the `plan`, with these `inputs`, cannot go on."""
     earlier, reached = checkpoint["inputs"], checkpoint["times"][-1]
+    # Earlier releases chose the mesh size from k alone, and their runs keep it.
+    chosen = [] if plan.problem.mesh_size or "time_unit" in checkpoint else ["mesh_size"]
     for name, value in json.loads(json.dumps(inputs)).items():
-        if name not in ("time", "interval") and earlier.get(name, value) != value:
+        if name not in ("time", "interval", *chosen) and earlier.get(name, value) != value:
             raise InputError(
                 f"cannot resume: {name} was {earlier[name]} in the earlier run, and is now {value}"
             )
@@ -83,6 +95,11 @@ def _ranks(comm: Communicator) -> MPI.Comm:
     return comm if isinstance(comm, MPI.Comm) else MPI.COMM_SELF
 
 
+def _is_of(checkpoint: dict[str, Any], grid: Grid) -> bool:
+    points = checkpoint["points"]
+    return points.shape == grid.points.shape and np.allclose(points, grid.points, rtol=0, atol=1e-9)
+
+
 class _Run:
     def __init__(
         self,
@@ -93,24 +110,29 @@ class _Run:
         stack: contextlib.ExitStack,
     ) -> None:
         self.plan, self.history, self.comm, problem = plan, history, comm, plan.problem
-        length, k = problem.surface.size, problem.material.stiffness
-        inputs = resolved_inputs(plan, comm)
+        length, inputs = problem.surface.size, resolved_inputs(plan, comm)
+        if checkpoint:
+            inputs["mesh_size"] = checkpoint["inputs"]["mesh_size"]
         core, size, degree = inputs["core"], inputs["mesh_size"], inputs["degree"]
-        self.core, self.time_unit = core / length, length**2 / k
+        self.core = core / length
         earlier = checkpoint["inputs"]["interval"] if checkpoint else None
         self.interval = plan.interval or earlier or plan.time / DEFAULT_FRAMES
         self.inputs = inputs | {"interval": self.interval}
         self._discretise(size, degree, checkpoint)
-        self.energy = FiniteEnergy(self.grid, self.core)
+        k = self.grid.model.energy_unit * self.grid.model.symmetry**2
+        self.energy, self.time_unit = FiniteEnergy(self.grid, self.core), length**2 / k
         self.equations = Equations(self.energy, plan.fluid and plan.fluid.scaled(length, k))
         stack.push(lambda error, *_: None if error else self.equations.close())
         self.tracks, self.times = Tracks(_REACH * core), [0.0]
-        self.jump = 0.0
+        self.jump, self.greatest_order = 0.0, (0.0, [0.0] * 3)
         if checkpoint:
             fields = {name: checkpoint[name][self.source] for name in ("z", "factorised_z")}
+            earlier_unit = checkpoint.get("time_unit", length**2 / problem.material.stiffness)
             self.now = Progress(**fields, **checkpoint["progress"])
+            self.now.rescale(earlier_unit / self.time_unit)
             self.tracks, self.times = Tracks(**checkpoint["tracks"]), checkpoint["times"]
             self.jump = checkpoint["jump"]
+            self.greatest_order = tuple(checkpoint.get("greatest_order", self.greatest_order))
         else:
             z = self.energy.rims.imposed(self.whole.z[self.source])
             self.now = Progress(z, 0.0, _FIRST_STEP * self.core**2, z)
@@ -129,26 +151,29 @@ class _Run:
         problem, comm = self.plan.problem, self.comm
         mesh = on_root(comm, lambda: problem.surface.triangulate(size))
         given = [on_surface(defect, problem, mesh) for defect in problem.defects or ()]
-        model = finite_model(problem, mesh, [defect for defect in given if defect.pinned])
+        model = finite_model(problem, mesh, [each for each in given if each.pinned])
         start = problem.start
         if start is not None and start.comm.size > 1:
             field = thinned_copy(start.field, start.comm, most=2**62)
             start = replace(start, field=field, comm=SingleProcess())
 
-        def build() -> tuple[Snapshot, np.ndarray]:
+        def build() -> tuple[Snapshot, np.ndarray, Pins | None]:
             grid = meshing.whole_grid(model, mesh, degree)
             require_well_posed(model, grid.sites, self.core * model.length, melts=True)
+            # A checkpoint may be of the even mesh, from a release that resolved no features.
+            if not (model.energy.is_uniform or checkpoint and _is_of(checkpoint, grid)):
+                grid = meshing.whole_grid(model, mesh, degree, self.core)
             if checkpoint is None:
                 z = self._start(grid, start, given)
-            elif checkpoint["points"].shape == grid.points.shape and np.allclose(
-                checkpoint["points"], grid.points, rtol=0, atol=1e-9
-            ):
+            elif _is_of(checkpoint, grid):
                 z = checkpoint["z"]
             else:
                 raise InputError("cannot resume: the surface or its mesh is not the earlier run's")
-            return Snapshot.of(grid, z, self.core), grid.cells.piece
+            pins = loose_where_uneven(model, grid.sites, self.core)
+            return Snapshot.of(grid, z, self.core), grid.cells.piece, pins
 
-        self.whole, piece = on_root(comm, build)
+        self.whole, piece, pins = on_root(comm, build)
+        model = model if pins is None else model.with_pins(pins)
         numbered = replace(self.whole, z=np.arange(len(self.whole.z), dtype=complex))
         self.grid, numbers = spread(model, [numbered], comm)
         self.source = numbers.real.astype(np.int64)
@@ -178,11 +203,13 @@ class _Run:
                 self._record(time)
                 stage("time", time, end)
             self.times.append(target)
+            self._require_held(target)
             self._store_frame()
 
     def _require_resolved(self, time: float) -> None:
         if self.now.time < _SETTLING * self.core**2:
             return
+        self.greatest_order = max(self.greatest_order, greatest_order(self.grid, self.now.z))
         self.jump = max(self.jump, meshing.largest_jump(self.grid, self.now.z))
         if self.jump > meshing.MOST_JUMP:
             raise ConvergenceError(
@@ -190,6 +217,20 @@ class _Run:
                 f"next, which the mesh cannot resolve: choose a mesh size below "
                 f"{self.inputs['mesh_size'] / 2:.3g}"
             )
+
+    def _require_held(self, time: float) -> None:
+        if (pins := self.grid.model.pins) and self.now.time > _CAPTURE * self.core**2:
+            defects = locate_defects(self.grid, self.now.z, self.core)
+            require_held(pins, defects, f"at time {time:.4g} ")
+
+    def _notes(self, defects: tuple[Defect, ...]) -> list[str]:
+        grid, z = self.grid, self.now.z
+        notes = excess_notes(*max(self.greatest_order, greatest_order(grid, z)))
+        if self.now.time > _CAPTURE * self.core**2:  # a random start has little order
+            notes += melting_notes(grid, z)
+        if sum(defect.pinned for defect in defects) < len(grid.model.pins):
+            notes.append("the run is too short for every pin to have caught its defect")
+        return notes
 
     def _measures(self) -> dict[str, float]:
         """In the user's units."""
@@ -227,7 +268,7 @@ class _Run:
         numbers = vars(self.now).copy()
         arrays = {name: self._gathered(numbers.pop(name)) for name in ("z", "factorised_z")}
         record = {"inputs": self.inputs, "progress": numbers, "tracks": vars(self.tracks)}
-        record |= {"jump": self.jump}  # type: ignore[dict-item]
+        record |= {name: getattr(self, name) for name in ("jump", "greatest_order", "time_unit")}
         on_root(
             self.comm,
             lambda: history.commit(self.times, record, points=self.whole.points, **arrays),
@@ -252,6 +293,7 @@ class _Run:
             "theta_deg": mean_theta_deg(defects),
             "steps": self.now.steps,
             "dofs": self.equations.dofs,
+            "notes": self._notes(defects),
             "largest_jump": max(self.jump, meshing.largest_jump(self.grid, self.now.z)),
         }
         surface = self.plan.problem.surface

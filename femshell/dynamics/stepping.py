@@ -39,6 +39,11 @@ class Progress:
     factorised_step: float = 0.0
     steps: int = 0
 
+    def rescale(self, factor: float) -> None:
+        """Go over to a unit of time that is smaller by a `factor`."""
+        self.time, self.step = factor * self.time, factor * self.step
+        self.factorised_step *= factor
+
 
 class Stepper:
     """Advances `progress`, with an estimated error in z of at most `tolerance` in each step."""

@@ -95,7 +95,9 @@ class Energy:
         self._parameters, self._functions = list(at.parameters.values()), at.functions
 
     def with_term(self, term: Term) -> "Energy":
-        return Energy([*self._terms, term], self.symmetry, self._stiffness)
+        """With one more `term`, which replaces any of its name."""
+        others = [each for each in self._terms if each.name != term.name]
+        return Energy([*others, term], self.symmetry, self._stiffness)
 
     def parts(self) -> list["Energy"]:
         """Each term as an energy of its own, the last first."""

@@ -59,6 +59,8 @@ def use_cholesky(ksp: PETSc.KSP) -> None:
     ksp.pc.setFactorSolverType("mumps")
     ksp.pc.setFactorSetUpSolverType()
     factor = ksp.pc.getFactorMatrix()
+    # Without a prefix, MUMPS would take the options of a script's other solvers.
+    factor.setOptionsPrefix(ksp.getOptionsPrefix() or PREFIX)
     factor.setMumpsIcntl(_MUMPS_ORDERING, _APPROXIMATE_MINIMUM_FILL)
     factor.setMumpsIcntl(_MUMPS_SERIAL_ROOT, 1)  # or the count of negative pivots is incomplete
     factor.setMumpsIcntl(_MUMPS_SPARE_PERCENT, 100)

@@ -11,7 +11,7 @@ from femshell.discretisation.model import Model
 from femshell.discretisation.pointwise import Sites
 from femshell.energies.anchoring import anchoring
 from femshell.energies.energy import Energy, Term
-from femshell.energies.pinning import pinning_term
+from femshell.energies.pinning import Pins
 from femshell.energies.standard import terms_of
 from femshell.field import Defect
 from femshell.minimise.minima import positions
@@ -34,8 +34,15 @@ def finite_model(problem: Problem, mesh: TriangleMesh, pins: Sequence[Defect] = 
     places = positions(pins)
     sites = moduli.flat_sites(places, surface.project(places)[1])
     stiffnesses = np.maximum(model.stiffness(sites), 1) * model.energy_unit
-    energy = model.energy.with_term(pinning_term(pins, sites.normal, stiffnesses))
-    return replace(model, energy=energy, pins=tuple(pins), pin_stiffnesses=stiffnesses)
+    return model.with_pins(Pins(pins, sites.normal, stiffnesses, np.zeros(len(pins))))
+
+
+def typical_stiffness(problem: Problem) -> float:
+    """The k that the whole energy amounts to."""
+    if problem.stiffness is None and not problem.terms:  # which needs no mesh
+        return problem.material.stiffness
+    model = finite_model(problem, problem.surface.triangulate(problem.surface.size / 2))
+    return model.energy_unit * model.symmetry**2
 
 
 def _model(problem: Problem, sites: Sites, melts: bool, origin: Floats, length: float) -> Model:

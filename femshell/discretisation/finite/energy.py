@@ -58,7 +58,7 @@ class FiniteEnergy(Objective):
         self._values = self._rows[:, : 2 * nodes].view(complex)
         self._data = self._rows[:, 2 * nodes :].reshape(cells, points, _width(density))
         together(grid.comm, self._fill_data)
-        holds_pins = grid.model.pins and (only is None or PINNING in only)
+        holds_pins = grid.model.pinning and (only is None or PINNING in only)
         self._penalties = [PointPenalty.of_pins(grid)] if holds_pins else []
         self._to_nodes = grid.turns.conj() * self.free[grid.nodes]
 
@@ -120,7 +120,7 @@ class FiniteEnergy(Objective):
         """The energy of each term."""
         model = self.grid.model
         shares = {name: float(self.moments(z, [name]).sum()) for name in model.energy.names}
-        if model.pins:
+        if model.pinning:
             shares[PINNING] += sum(each.value(z) for each in self._penalties)
         if model.rim_energy is not None:
             shares |= {name: self.rims.value(z, [name]) for name in model.rim_energy.names}

@@ -43,12 +43,15 @@ def energy_density(energy: FiniteEnergy, z: Complexes) -> Floats:
 
 def order_notes(grid: Grid, z: Complexes) -> list[str]:
     """Warnings where the order has left the range in which the model means something."""
-    notes, order, comm = [], np.abs(z), grid.comm
+    return melting_notes(grid, z) + excess_notes(*greatest_order(grid, z))
+
+
+def melting_notes(grid: Grid, z: Complexes) -> list[str]:
     areas = triangle_areas(grid.points, grid.nodes[:, :3])
-    squares = comm.allreduce(float(areas @ np.mean(order[grid.nodes] ** 2, axis=1)))
-    if squares < _LEAST_MEAN_SQUARE * comm.allreduce(float(areas.sum())):
-        notes.append("the order has largely melted, so defects mean little: try a smaller core")
-    return notes + excess_notes(*greatest_order(grid, z))
+    squares = grid.comm.allreduce(float(areas @ np.mean(np.abs(z[grid.nodes]) ** 2, axis=1)))
+    if squares < _LEAST_MEAN_SQUARE * grid.comm.allreduce(float(areas.sum())):
+        return ["the order has largely melted, so defects mean little: try a smaller core"]
+    return []
 
 
 def greatest_order(grid: Grid, z: Complexes) -> tuple[float, list[float]]:

@@ -31,7 +31,8 @@ class PointPenalty:
         everyone = np.array(grid.comm.allgather(misses))
         # The others are on another piece of the surface.
         (mine,) = np.nonzero((everyone.argmin(axis=0) == grid.comm.rank) & (misses < 0.1))
-        strengths = _PIN_STRENGTH * np.asarray(model.pin_stiffnesses) / model.energy_unit
+        assert model.pinning is not None
+        strengths = _PIN_STRENGTH * model.pinning.stiffnesses / model.energy_unit
         return cls(grid, cells[mine], places[mine], strengths[mine])
 
     def misses(self, z: Complexes) -> Complexes:

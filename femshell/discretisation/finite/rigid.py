@@ -23,7 +23,7 @@ def rigid_modes(
     grid: Grid, z: Complexes, symmetries: Sequence[Sequence[Symmetry]]
 ) -> list[Complexes]:
     """How each symmetry of each piece changes `z`."""
-    piece, derivative = grid.cells.piece[grid.home[0]], _covariant_derivative(grid, z)
+    piece, derivative = grid.cells.piece[grid.home[0]], covariant_derivative(grid, z)
     modes = []
     for label, of_piece in enumerate(symmetries):
         for symmetry in of_piece:
@@ -34,7 +34,7 @@ def rigid_modes(
     return modes
 
 
-def _covariant_derivative(grid: Grid, z: Complexes) -> list[Complexes]:
+def covariant_derivative(grid: Grid, z: Complexes) -> list[Complexes]:
     """Dz along e₁ and e₂ of each node's frame, averaged over its cells."""
     values, table = grid.in_cells(z), grid.element.at_nodes
     along = np.empty((2, *values.shape), dtype=complex)

@@ -1,6 +1,7 @@
 """The course of a solve with finite cores: search on coarse grids, refine the best, report."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 from mpi4py import MPI  # isort: skip
 
@@ -14,7 +15,7 @@ from femshell.minimise.petsc import petsc_errors
 from femshell.minimise.search import Search
 from femshell.parallel import Communicator, on_root, together
 from femshell.progress import stage
-from femshell.solvers.finite import accuracy
+from femshell.solvers.finite import accuracy, loose_pins
 from femshell.solvers.finite.guess import from_defects, on_surface, share_out
 from femshell.solvers.finite.levels import Refinement
 from femshell.solvers.finite.limit import small_core_limit
@@ -54,7 +55,16 @@ def _solve(problem: Problem, comm: Communicator) -> State:
     searches = [_search(*pair, problem, ranks) for pair in zip(pieces, shares, strict=True)]
     found = [search.ranked() for search in searches]
 
-    refinement, lowest = Refinement(pieces, ranks), [minima[0].field for minima in found]
+    lowest = [minima[0].field for minima in found]
+    pin_error = 0.0
+    if model.pinning is not None:
+        loose, pin_error = on_root(ranks, lambda: loose_pins.looseness(model, lowest))
+        if loose.any():
+            model = model.with_pins(replace(model.pinning, looseness=loose))
+            pieces = [piece.with_model(model) for piece in pieces]
+            lowest = on_root(ranks, lambda: list(map(loose_pins.relaxed, pieces, lowest)))
+
+    refinement = Refinement(pieces, ranks)
     level, unit, stability = refinement.until_converged(lowest), model.energy_unit, None
     if problem.stability:
         level, modes = refinement.stabilised(level)
@@ -75,7 +85,7 @@ def _solve(problem: Problem, comm: Communicator) -> State:
         defects=end.defects,
         terms={name: unit * share for name, share in end.energy.shares(end.z).items()},
         energy=unit * end.value,
-        energy_error=unit * level.energy_error,
+        energy_error=unit * (level.energy_error + pin_error),
         theta_error_deg=theta_error,
         position_error=accuracy.position_error(level, theta_error, refinement),
         valley=accuracy.valley_of(level, refinement),

@@ -114,7 +114,8 @@ def fault(shell: Shell) -> str | None:
         is_neck = np.trace(tensor) ** 2 < np.sum(tensor**2) / 2
         what = "pinches off at a neck" if is_neck else "grows a tip too sharp to resolve"
         radius = model.length / curvatures[node]
-        return f"the shell {what}, of radius {radius:.2g}, near {place_text(shell.surface.points[node])}"
+        place = place_text(shell.surface.points[node])
+        return f"the shell {what}, of radius {radius:.2g}, near {place}"
     return None
 
 
