@@ -12,9 +12,9 @@ from numpy.typing import ArrayLike
 
 from femshell.analysis.averaging import Averaging
 from femshell.analysis.measurement import Measurement
-from femshell.analysis.placement import Placement
+from femshell.analysis.placement import Known, Placement
 from femshell.analysis.sampling import Sample
-from femshell.analysis.tracking import FittedSurface, GivenSurface, Tracker
+from femshell.analysis.tracking import FittedSurface, GivenSurface, OwnSurface, Tracker
 from femshell.analysis.trajectory import measure, peek
 from femshell.arrays import dot
 from femshell.errors import InputError, brief, whole
@@ -32,6 +32,8 @@ def analyze(
     directors: ArrayLike | None = None,
     *,
     surface: Surface | str | os.PathLike[str] | None = None,
+    scale: float | None = None,
+    centre: ArrayLike | None = None,
     average: str = "auto",
     radius: float | None = None,
     cap: float | None = None,
@@ -49,6 +51,8 @@ def analyze(
             Or the positions: (rods, 3), (rods, 2) in a plane, or either for each frame.
         directors: With positions, an array like them.
         surface: The shell's shape. By default a mesh's own, or one reconstructed from the points.
+        scale: The length of the `surface`'s unit in the positions' units. By default it is fitted.
+        centre: Where the `surface`'s origin lies among the positions. By default it is fitted.
         average: "caps", "distance" or "auto".
         radius: The distance to average over, in the positions' units.
         cap: The angle of the paper's caps, in degrees.
@@ -62,6 +66,9 @@ def analyze(
     """
     averaging = Averaging.checked(average, radius, cap)
     skip = None if skip is None else whole("skip", skip, 0, 10**12)
+    known = Known.checked(centre, scale)
+    if surface is None and not known.free.all():
+        raise InputError("a scale or a centre places a surface among the points: give --surface")
     shell = None if surface is None else read_surface(surface)
     reading: dict[str, Any] = {
         "types": _words("types", types),
@@ -71,6 +78,7 @@ def analyze(
         "angle_sense": angle_sense,
     }
     inputs = {"average": average, "radius": radius, "cap": cap, "skip": skip} | reading
+    inputs |= {"scale": known.scale, "centre": known.centre}
     frames: Iterable[Rods]
     tracker: Tracker | None = None
     if isinstance(source, str | os.PathLike):
@@ -78,23 +86,31 @@ def analyze(
             raise InputError("a file holds its own directors; give a surface as surface=...")
         frames = file = RodFile(source, **reading)
         last, notes, inputs["file"] = file.last, file.notes, file.path.name
-        if shell is None and file.is_mesh:
+        if file.is_mesh and known.free.all():
             with contextlib.suppress(InputError):  # a cloud of points, or a grid
                 own = read_surface(file.path)
-                shell, tracker = own, GivenSurface(own, last, averaging)
+                if shell is None or _have_one_mesh(shell, own):
+                    shell, tracker = shell or own, OwnSurface(shell or own, last, averaging)
     else:
         if any(value is not None and value != [] for value in map(json_value, reading.values())):
             raise InputError(f"{', '.join(reading)} are for files, not for arrays")
         frames, notes = _from_arrays(source, directors)
         last = frames[-1]
-    if tracker is None:
-        tracker = GivenSurface(shell, last, averaging) if shell else FittedSurface(last, averaging)
+    if tracker is None and shell:
+        tracker = GivenSurface(shell, last, averaging, known)
+    tracker = tracker or FittedSurface(last, averaging)
     notes += _check_tangency(tracker(last), len(last))
     result = _followed(peek(frames, skip)[1], tracker, skip)
     figures = result.figures | {"notes": notes + tracker.notes() + result.figures["notes"]}
     inputs = json_value({"surface": shell and shell.name} | inputs)
-    result = dataclasses.replace(result, surface=shell, inputs=inputs, figures=figures)
+    result = dataclasses.replace(
+        result, surface=shell, inputs=inputs, figures=figures, known=tracker.known
+    )
     return _in_file_coordinates(result, tracker.placement)
+
+
+def _have_one_mesh(one: Surface, other: Surface) -> bool:
+    return np.array_equal(one.record().get("points", ()), other.record().get("points", [0]))
 
 
 def _words(name: str, given: object) -> list[str]:

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from femshell.analysis.placement import UNKNOWN, Known
 from femshell.analysis.statistics import Estimate, pooled
 from femshell.analysis.summary import Series
 from femshell.io.results.writing import write_csv
@@ -26,10 +27,14 @@ _COUNTS = (
 
 @dataclasses.dataclass(frozen=True, repr=False, eq=False, kw_only=True)
 class Measurement(State):
-    """The field and the defects are those of the last frame, whose `rods` are kept too."""
+    """The field and the defects are those of the last frame, whose `rods` are kept too.
+
+    `known` has the parts of the surface's placement that were not fitted.
+    """
 
     rods: Rods
     series: Series
+    known: Known = UNKNOWN
 
     def summary(self) -> str:
         lines = super().summary().splitlines()

@@ -8,7 +8,17 @@ import numpy as np
 from femshell.analysis.averaging import Averaging
 from femshell.analysis.distance import DistanceAverage
 from femshell.analysis.grid import Grid
-from femshell.analysis.placement import IDENTITY, Offsets, Placement, fitted, probes, without_strays
+from femshell.analysis.placement import (
+    IDENTITY,
+    IN_PLACE,
+    UNKNOWN,
+    Known,
+    Offsets,
+    Placement,
+    fitted,
+    probes,
+    without_strays,
+)
 from femshell.analysis.reconstruction import Reconstruction
 from femshell.analysis.sampling import Sample, Sampler
 from femshell.arrays import Floats, norm
@@ -20,6 +30,9 @@ from femshell.surfaces.triangles import topology
 # Shares of the shell's size: a misfit worth a remark, one that is refused, and the thickest film.
 _NOTABLE_MISFIT, _WORST_MISFIT, _THICKEST = 0.02, 0.05, 0.2
 _FEWEST_RODS = 20
+# Points in a small unit lie on a flat surface too, as a speck. Those that span less than this
+# share of it are fitted anew, at the risk of stretching a small patch that was in place.
+_LEAST_EXTENT = 0.05
 
 
 class Tracker(ABC):
@@ -29,6 +42,7 @@ class Tracker(ABC):
     offsets: Offsets
     outline: Grid
     sampler: Sampler
+    known: Known = UNKNOWN
 
     def __call__(self, rods: Rods) -> Sample:
         local, offsets = self._on_shell(rods)
@@ -38,7 +52,8 @@ class Tracker(ABC):
         return self.sampler(local)
 
     def _is_still(self, offsets: Offsets) -> bool:
-        return offsets.rms < 1.1 * self.offsets.rms + 0.01 and offsets.is_settled(self.offsets)
+        is_near = offsets.rms < 1.1 * self.offsets.rms + 0.01
+        return is_near and offsets.is_settled(self.offsets, self.known)
 
     def _on_shell(self, rods: Rods) -> tuple[Rods, Offsets | None]:
         """The rods that are not strays, and their offsets unless many are."""
@@ -75,8 +90,9 @@ def shell_points(rods: Rods) -> Floats:
 
 
 class GivenSurface(Tracker):
-    def __init__(self, surface: Surface, rods: Rods, averaging: Averaging) -> None:
+    def __init__(self, surface: Surface, rods: Rods, averaging: Averaging, known: Known) -> None:
         self._name, self.outline = surface.name, Grid.on(surface, surface.size / 12)
+        self.known = known
         self._find(shell_points(rods))
         radius = averaging.radius and averaging.radius / self.placement.scale
         local = self._on_shell(rods)[0]
@@ -84,15 +100,20 @@ class GivenSurface(Tracker):
         self.sampler = Sampler(average, closed=not surface.has_rim, notes=notes)
 
     def _find(self, points: Floats) -> None:
-        self._place(IDENTITY, points)
-        if self._fits(_NOTABLE_MISFIT) and self.offsets.is_settled():
-            return
-        self._place(fitted(self.outline, probes(points)), points)
+        known = self.known
+        self._place(known.as_given, points)
+        if self._fits(_NOTABLE_MISFIT) and self.offsets.is_settled(known=known):
+            extent = np.ptp(self.placement.to_surface(points), axis=0).max()
+            if extent > _LEAST_EXTENT * np.ptp(self.outline.points, axis=0).max():
+                return
+        self._place(fitted(self.outline, probes(points), known), points)
         if not self._fits(_WORST_MISFIT):
+            scale = "best" if known.scale is None else "given"
+            centre = "best" if known.centre is None else "given"
             raise InputError(
-                f"the points do not lie on {self._name}: at the best scale and centre they are "
-                f"{self.offsets.rms:.0%} of its size away; check its shape and that its axis is z, "
-                "or leave out --surface"
+                f"the points do not lie on {self._name}: at the {scale} scale and the {centre} "
+                f"centre they are {100 * self.offsets.rms:.3g}% of its size away; check its shape "
+                "and that its axis is z, or leave out --surface"
             )
 
     def _fits(self, misfit: float) -> bool:
@@ -101,15 +122,29 @@ class GivenSurface(Tracker):
     def notes(self) -> list[str]:
         notes = []
         if not self.placement.is_identity:
+            guess = (
+                " The points could slide along it, and are taken to fill it: --scale and --centre "
+                "settle that."
+            ) * self.offsets.can_slide(self.known)
             notes.append(
-                f"To fit the points, the surface is scaled by {self.placement.scale:.4g} and "
-                f"its origin moved to {self._where()}. Positions are the file's."
+                f"The surface is scaled by {self.placement.scale:.4g} and its origin moved to "
+                f"{self._where()}.{guess} Positions are the file's."
             )
         if self.offsets.misfit > _NOTABLE_MISFIT:
             notes.append(
                 f"The points' shape is off the surface by {self.offsets.misfit:.1%} of its size."
             )
         return notes
+
+
+class OwnSurface(GivenSurface):
+    """The mesh that came with the rods. They are in place, though its cells' centres lie inside."""
+
+    def __init__(self, surface: Surface, rods: Rods, averaging: Averaging) -> None:
+        super().__init__(surface, rods, averaging, IN_PLACE)
+
+    def _find(self, points: Floats) -> None:
+        self._place(IDENTITY, points)
 
 
 class FittedSurface(Tracker):

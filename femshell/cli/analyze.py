@@ -3,7 +3,7 @@
 FILE is a LAMMPS dump, an extended XYZ, GSD or MATLAB file, a VTK or PLY mesh with vectors, or a
 table with columns such as x, y, z, nx, ny, nz or x, y, angle. It may hold many frames, and be
 compressed. Without --surface, the surface is a mesh's own, or is reconstructed from the points.
-With it, the surface is scaled and moved to fit them.
+With it, the surface is scaled and moved to fit them, unless --scale and --centre say how.
 
   femshell analyze directors.csv
   femshell analyze run.lammpstrj.gz --surface ellipsoid:0.75 --types 1 --radius 3
@@ -14,11 +14,12 @@ from pathlib import Path
 from typing import Any
 
 from femshell.cli.averaging_arguments import add_averaging_arguments
-from femshell.cli.command import Outcome, add_output_arguments
+from femshell.cli.command import Outcome, add_output_arguments, number
 from femshell.cli.surface_arguments import add_surface_arguments, surface_from
 
 _READING = (
     *("average", "radius", "cap", "skip", "types", "columns", "axis", "angle_unit", "angle_sense"),
+    *("scale", "centre"),
 )
 
 
@@ -62,6 +63,20 @@ def add_reading_arguments(parser: argparse.ArgumentParser) -> None:
         type=int,
         metavar="FRAMES",
         help="leave out the first frames (default: those not yet in equilibrium)",
+    )
+    group = parser.add_argument_group("placing --surface among the points")
+    group.add_argument(
+        "--scale",
+        type=number,
+        metavar="LENGTH",
+        help="the surface's unit of length, in the file's units (default: fitted)",
+    )
+    group.add_argument(
+        "--centre",
+        type=number,
+        nargs="+",
+        metavar="X",
+        help="X Y Z of the surface's origin in the file, or X Y where Z is 0 (default: fitted)",
     )
     add_averaging_arguments(parser)
 

@@ -1,7 +1,8 @@
 """Equilibria on the search's grid, and their derivatives by the free parameters."""
 
+import contextlib
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from mpi4py import MPI
@@ -11,12 +12,14 @@ from femshell.discretisation.finite.adaptivity import require_searchable
 from femshell.discretisation.finite.energy import FiniteEnergy
 from femshell.discretisation.finite.fields import director_field
 from femshell.discretisation.finite.grid import Grid
+from femshell.discretisation.finite.locating import locate_defects
 from femshell.discretisation.finite.profiles import moved
 from femshell.discretisation.model import Model
 from femshell.discretisation.symmetries import Symmetry
 from femshell.discretisation.well_posed import require_well_posed
 from femshell.errors import InputError
 from femshell.field import Defect
+from femshell.frames import transport
 from femshell.minimise.linear import ShiftedHessian
 from femshell.minimise.minima import Minimum
 from femshell.minimise.objective import Point
@@ -57,6 +60,15 @@ class Equilibrium:
         return State(field, self.defects, model.surface, {"model": "finite"}, figures)
 
 
+@dataclass(frozen=True)
+class Figures:
+    """The energy of each of the `terms`, and the `defects`, for parameters at `coordinates`."""
+
+    coordinates: Floats
+    terms: dict[str, float]
+    defects: tuple[Defect, ...]
+
+
 class Equilibria:
     """Solves the problems that differ from a `first` only in their numbers. It counts `solves`."""
 
@@ -94,6 +106,19 @@ class Equilibria:
         end = follow(piece, grid, z, plan.core, [plan.core], plan.degree)
         return self._found(end, piece, problems, coordinates)
 
+    def beside(self, known: Equilibrium, problems: Problems) -> list[tuple[Figures, Figures]]:
+        """For each parameter, the figures here and a little further on, by the linear response."""
+
+        def figures(step: Floats) -> Figures:
+            model = self.model(problems(known.coordinates + step))
+            grid, z = _with_model(known.grid, model), known.z + step @ known.derivatives
+            shares = FiniteEnergy(grid, known.core).shares(z)
+            terms = {name: model.energy_unit * share for name, share in shares.items()}
+            return Figures(known.coordinates + step, terms, locate_defects(grid, z, known.core))
+
+        here = figures(np.zeros(len(known.coordinates)))
+        return [(here, figures(step)) for step in _DIFFERENCE * np.eye(len(known.coordinates))]
+
     def _piece(self, problem: Problem) -> Piece:
         model = self.model(problem)
         require_well_posed(model, self._base.sites, self._plan.core * model.length, melts=True)
@@ -107,14 +132,36 @@ class Equilibria:
         core, derivatives = self._plan.core, np.zeros((len(coordinates), len(z)), dtype=complex)
         if len(coordinates):
             energy = FiniteEnergy(grid, core)
-            gradient, hessian = energy.gradient(z), ShiftedHessian(energy)
-            hessian.assemble(z, energy.resting_shift(energy.scale(Point(z, energy.value(z)))))
+            gradient, hessian = energy.gradient(z), _hessian(energy, z)
             for index, step in enumerate(_DIFFERENCE * np.eye(len(coordinates))):
                 nearby = _with_model(grid, self.model(problems(coordinates + step)))
                 force = (gradient - FiniteEnergy(nearby, core).gradient(z)) / _DIFFERENCE
                 derivatives[index] = hessian.solve(force)
             hessian.close()
         return Equilibrium(coordinates, grid, z, core, tuple(minimum.defects), derivatives)
+
+
+def surface_changes(known: Equilibrium) -> list[Complexes]:
+    """How z changes, to first order, on each surface that fits a measured one's samples as well."""
+    grid, z, changes = known.grid, known.z, []
+    if not (surfaces := grid.model.surface.alternatives()):
+        return []
+    energy = FiniteEnergy(grid, known.core)
+    with contextlib.closing(_hessian(energy, z)) as hessian:
+        for surface in surfaces:
+            there, carried = grid.moved_to(grid.points, z, replace(grid.model, surface=surface))
+            back = transport(there.normals, grid.normals) ** grid.model.symmetry
+            other = FiniteEnergy(there, known.core)
+            held = other.rims.imposed(carried)
+            force = energy.gradient(z) - other.gradient(held) * back
+            changes.append(held * back - z + hessian.solve(force))
+    return changes
+
+
+def _hessian(energy: FiniteEnergy, z: Complexes) -> ShiftedHessian:
+    hessian = ShiftedHessian(energy)
+    hessian.assemble(z, energy.resting_shift(energy.scale(Point(z, energy.value(z)))))
+    return hessian
 
 
 def _with_model(grid: Grid, model: Model) -> Grid:

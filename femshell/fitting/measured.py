@@ -6,8 +6,18 @@ from typing import Any
 import numpy as np
 
 from femshell.analysis.api import analyze
+from femshell.analysis.grid import Grid
 from femshell.analysis.measurement import Measurement
-from femshell.analysis.placement import IDENTITY, Placement
+from femshell.analysis.placement import (
+    IDENTITY,
+    IN_PLACE,
+    Known,
+    Offsets,
+    Placement,
+    fitted,
+    probes,
+)
+from femshell.arrays import norm
 from femshell.field import Defect, DirectorField
 from femshell.io.surfaces import SurfaceLike, read_surface
 from femshell.rods import Rods
@@ -21,6 +31,8 @@ from femshell.surfaces.triangles.topology import rim_edges
 # The analysis has its own Θ and coordinates, and its average gives the fit only a start.
 _NOT_OF_THE_FIT = ("Θ", "Positions are the file's", "Averaged by")
 _FRINGE_ROWS = 2
+# In sizes. Placements this close lead to the same fit, so a smaller value only costs time.
+_NEAR = 0.2
 
 
 @dataclass(frozen=True)
@@ -32,6 +44,7 @@ class Measured:
     field: DirectorField
     defects: tuple[Defect, ...]
     placement: Placement
+    known: Known
     inputs: dict[str, Any]
     notes: list[str]
 
@@ -43,6 +56,38 @@ class Measured:
         field = replace(self.field, order=np.ones(len(self.field.points)))
         return State(field, self.defects, self.surface, {"model": "directors"}, {})
 
+    def placed(self, inner: Placement) -> "Measured":
+        """The same data, for a surface that has the placement `inner` in these coordinates."""
+        field = replace(
+            self.field,
+            points=inner.to_surface(self.field.points),
+            values={"area": self.field.values["area"] / inner.scale**2},
+        )
+        defects = tuple(
+            Defect(each.charge, tuple(inner.to_surface(np.array(each.position)).tolist()))
+            for each in self.defects
+        )
+        rods = Rods(inner.to_surface(self.rods.positions), self.rods.directors)
+        whole = Placement(self.placement.to_file(inner.centre), self.placement.scale * inner.scale)
+        return replace(self, rods=rods, field=field, defects=defects, placement=whole)
+
+    def candidates(self) -> list["Measured"]:
+        """The data where they lie, and also filling the surface if they could slide that far.
+
+        Points that lie on a part of a plane may be in its coordinates, or in a smaller unit.
+        """
+        if not self.known.free.any():
+            return [self]
+        grid, points = Grid.on(self.surface, self.surface.size / 12), probes(self.rods.positions)
+        known = self.known.in_surface_coordinates
+        if not Offsets(grid, points).can_slide(known):
+            return [self]
+        filling = fitted(grid, points, known)
+        moved = filling.to_surface(points)
+        is_far = norm(moved - points).max() > _NEAR * self.surface.size
+        is_on_surface = Offsets(grid, moved).misfit < Offsets(grid, points).misfit + _NEAR / 10
+        return [self, self.placed(filling)] if is_far and is_on_surface else [self]
+
 
 def read_measured(
     source: Any, directors: Any, surface: SurfaceLike | None, reading: dict[str, Any]
@@ -51,35 +96,23 @@ def read_measured(
     shell = None if surface is None else read_surface(surface)
     found = analyze(source, directors, surface=shell, **reading)
     assert isinstance(found, Measurement)
-    placement, notes = IDENTITY, []
+    placement = Placement(np.array(found.figures["centre"]), found.figures["scale"])
+    known, notes = found.known, []
     if found.figures["frames"] > 1:
         notes.append("Only the last frame is fitted.")
     if shell is None and (shell := found.surface) is None:
-        mesh = _trimmed(found.field)
+        mesh, placement, known = _trimmed(found.field), IDENTITY, IN_PLACE
         shell = SampledSurface(mesh, found.inputs.get("file", "the points"), undo_voxels=False)
         notes.append(
             "The surface is reconstructed from the points, and trimmed of spurs and crumbs. "
-            "The error bars take it as exact."
-        )
-    elif found.surface is None:
-        placement = Placement(np.array(found.figures["centre"]), found.figures["scale"])
-        notes.append(
-            f"The points are moved onto {shell.name}, and all lengths are in its unit, which is "
-            f"{placement.scale:.4g} of theirs. The error bars take that placement as exact."
+            "The error bars leave out the error of that reconstruction."
         )
     notes += (n for n in found.figures["notes"] if not any(words in n for words in _NOT_OF_THE_FIT))
-    field = replace(
-        found.field,
-        points=placement.to_surface(found.field.points),
-        values={"area": found.field.values["area"] / placement.scale**2},
-    )
-    defects = tuple(
-        Defect(each.charge, tuple(placement.to_surface(np.array(each.position)).tolist()))
-        for each in found.defects
-    )
-    rods = Rods(placement.to_surface(found.rods.positions), found.rods.directors)
     inputs = {key: value for key, value in found.inputs.items() if key != "surface"}
-    return Measured(shell, rods, field, defects, placement, inputs, notes)
+    in_file = Measured(
+        shell, found.rods, found.field, found.defects, IDENTITY, known, inputs, notes
+    )
+    return in_file.placed(placement)
 
 
 def _trimmed(field: DirectorField) -> TriangleMesh:

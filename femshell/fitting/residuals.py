@@ -1,143 +1,91 @@
-"""The angles between measured directors and an equilibrium, at its best rotation."""
+"""The angles between measured directors and an equilibrium, at the best rotation and placement."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.linalg import expm
-from scipy.spatial import KDTree
 
-from femshell.arrays import Complexes, Floats
+from femshell.arrays import Complexes, Floats, Ints, unit
+from femshell.discretisation.finite.grid import Grid
 from femshell.discretisation.finite.locating import flat_triangles
 from femshell.discretisation.finite.rigid import rigid_modes
-from femshell.discretisation.model import Model
 from femshell.discretisation.symmetries import Symmetry
-from femshell.field import Defect
+from femshell.fitting.directors import Directors, Motion
 from femshell.fitting.equilibria import Equilibrium
+from femshell.fitting.inequalities import Inequalities
+from femshell.fitting.placing import Placing
 from femshell.fitting.regression import Regression
-from femshell.frames import direction, to_complex, to_vectors, transport
-from femshell.minimise.minima import positions
-from femshell.rods import Rods
+from femshell.frames import direction, to_complex, transport
 from femshell.sampling.nearest import Locator
 from femshell.state import State
-from femshell.surfaces.surface import Surface
 
-CORE_RADIUS = 2
-"""In units of ξ. Nearer to a defect than this, a director does not count in the misfit."""
-
-# In radians.
-_MOST_ROTATIONS, _LONGEST_ROTATION, _LEAST_ROTATION = 30, 0.3, 1e-4
-
-
-@dataclass(frozen=True)
-class Motion:
-    """A rigid motion, as a `matrix` on (x, y, z, 1), and a `turn` of directors about the normal."""
-
-    matrix: Floats = field(default_factory=lambda: np.eye(4))
-    turn: float = 0.0
-
-    def after(self, symmetries: Sequence[Symmetry], amounts: Floats, model: Model) -> "Motion":
-        """This motion, preceded by so much of each of a `model`'s symmetries."""
-        generator, turn = np.zeros((4, 4)), self.turn
-        for symmetry, amount in zip(symmetries, amounts, strict=True):
-            generator[:3, :3] += amount * np.cross(np.eye(3), symmetry.spin)
-            generator[:3, 3] += amount * model.length * symmetry.at(model.scaled(np.zeros(3)))
-            turn += amount * symmetry.turn
-        return Motion(self.matrix @ expm(generator), turn)
-
-    @property
-    def inverse(self) -> "Motion":
-        return Motion(np.linalg.inv(self.matrix), -self.turn)
-
-    def points(self, points: Floats) -> Floats:
-        return self.vectors(points) + self.matrix[:3, 3]
-
-    def vectors(self, vectors: Floats) -> Floats:
-        return vectors @ self.matrix[:3, :3].T
-
-    def directors(self, directors: Floats, normals: Floats) -> Floats:
-        turned = to_vectors(np.exp(1j * self.turn) * to_complex(directors, normals), normals)
-        return self.vectors(turned)
-
-    def state(self, state: State) -> State:
-        old = state.field
-        new = replace(
-            old,
-            points=self.points(old.points),
-            normals=self.vectors(old.normals),
-            director=self.directors(old.director, old.normals),
-        )
-        places = self.points(positions(state.defects)).tolist()
-        defects = (
-            replace(d, position=tuple(p)) for d, p in zip(state.defects, places, strict=True)
-        )
-        return replace(state, field=new, defects=tuple(defects))
-
-
-@dataclass(frozen=True)
-class Directors:
-    """The rods' feet on the surface, with the `normals` and their tangential parts there."""
-
-    points: Floats
-    normals: Floats
-    tangents: Floats
-
-    @classmethod
-    def of(cls, rods: Rods, surface: Surface) -> "Directors":
-        points, normals = surface.project(rods.positions)
-        return cls(points, normals, to_vectors(to_complex(rods.directors, normals), normals))
-
-    def moved(self, motion: Motion) -> "Directors":
-        tangents = motion.directors(self.tangents, self.normals)
-        return Directors(motion.points(self.points), motion.vectors(self.normals), tangents)
-
-    def angles_from(self, directors: Floats, symmetry: int) -> Floats:
-        """The least angle from each of the `directors` to the measured one."""
-        ratio = to_complex(self.tangents, self.normals) * to_complex(directors, self.normals).conj()
-        return np.angle(ratio**symmetry) / symmetry
-
-    def outside(self, defects: Sequence[Defect], core: float) -> np.ndarray:
-        """Which directors are tangent enough to have an angle, and lie outside the cores."""
-        gaps = KDTree(positions(defects)).query(self.points)[0]
-        return (gaps > CORE_RADIUS * core) & (np.abs(self.tangents).max(axis=1) > 1e-6)
+# In radians, and in shares of the surface's size.
+_MOST_STEPS, _LONGEST_STEP, _LEAST_STEP = 30, 0.3, 1e-4
+# Of a reference cell, for the residual's gradient.
+_DIFFERENCE = 1e-6
 
 
 @dataclass(frozen=True)
 class Match:
-    """An `equilibrium` that is carried onto the data by a `motion`.
+    """An `equilibrium` that a `motion` carries onto the `data`, which lie at a `place`.
 
-    The `regression` has a column for each free parameter, and then one for each symmetry.
+    The `regression` has a column for each free parameter, then one for each symmetry, and then
+    one for each unknown of the place.
     """
 
     equilibrium: Equilibrium
     motion: Motion
+    place: Floats
+    data: Directors
     regression: Regression
 
     @property
     def state(self) -> State:
         return self.motion.state(self.equilibrium.state)
 
+    def turns_by(self, changes: Sequence[Complexes]) -> Floats:
+        """How far each of some `changes` of z turns the model, as (directors, changes)."""
+        grid, data = self.equilibrium.grid, self.data.moved(self.motion.inverse)
+        located = _located(grid, Locator(grid.points, flat_triangles(grid)), data.points)
+        return _regression(grid, np.array([self.equilibrium.z, *changes]), *located, data).slopes
+
 
 def match(
-    equilibrium: Equilibrium, data: Directors, symmetries: Sequence[Symmetry], motion: Motion
+    equilibrium: Equilibrium,
+    placing: Placing,
+    symmetries: Sequence[Symmetry],
+    motion: Motion,
+    place: Floats,
 ) -> Match:
-    """Improve a `motion` among the `symmetries`. That needs no solve: the data are moved back."""
-    grid, count = equilibrium.grid, len(equilibrium.derivatives)
+    """Improve a `motion` among the `symmetries`, and a `place`. Both move only the data."""
+    grid, count, turns = equilibrium.grid, len(equilibrium.derivatives), len(symmetries)
     rigid = rigid_modes(grid, equilibrium.z, [symmetries]) if symmetries else []
     fields = np.array([equilibrium.z, *equilibrium.derivatives, *rigid])
     locator = Locator(grid.points, flat_triangles(grid))
 
-    def at(motion: Motion) -> Match:
+    def at(motion: Motion, place: Floats) -> Match:
+        data = placing.directors(place)
         moved_back = data.moved(motion.inverse)
-        return Match(equilibrium, motion, _regression(equilibrium, fields, locator, moved_back))
+        cells, spots = _located(grid, locator, moved_back.points)
+        regression = _regression(grid, fields, cells, spots, moved_back)
+        if placing.count:
+            gradients = _gradients(grid, equilibrium.z, cells, spots, moved_back)
+            slopes = np.hstack([regression.slopes, -placing.rates(motion.vectors(gradients))])
+            regression = replace(regression, slopes=slopes, prior=placing.prior(place))
+        return Match(equilibrium, motion, place, data, regression)
 
-    best, reach = at(motion), _LONGEST_ROTATION
-    for _ in range(_MOST_ROTATIONS if symmetries else 0):
-        reaches = np.full(len(symmetries), reach)
-        step = best.regression.only(slice(count, None)).step(-reaches, reaches)
-        if np.abs(step).max() < _LEAST_ROTATION:
+    def step_from(found: Match, reach: float) -> Floats:
+        reaches = np.full(turns + placing.count, reach)
+        box, moving = Inequalities.box(-reaches, reaches), found.regression.only(slice(count, None))
+        return placing.step(found.place, lambda bounds: moving.step(box & bounds))
+
+    best, reach = at(motion, place), _LONGEST_STEP
+    for _ in range(_MOST_STEPS if turns + placing.count else 0):
+        step = step_from(best, reach)
+        if np.abs(step).max() < _LEAST_STEP:
             break
-        trial = at(best.motion.after(symmetries, step, grid.model))
+        motion = best.motion.after(symmetries, step[:turns], grid.model)
+        trial = at(motion, best.place + step[turns:])
         if trial.regression.improves_on(best.regression):
             best = trial
         else:
@@ -145,17 +93,19 @@ def match(
     return best
 
 
-def _regression(
-    equilibrium: Equilibrium, fields: Complexes, locator: Locator, data: Directors
-) -> Regression:
-    """From z and its derivatives, which are the rows of `fields`, evaluated in their cells."""
-    grid = equilibrium.grid
-    cell, symmetry = grid.element, grid.model.symmetry
-    feet = locator.locate(grid.model.scaled(data.points))
+def _located(grid: Grid, locator: Locator, points: Floats) -> tuple[Ints, Floats]:
+    """The cell under each point, and its spot in the reference cell."""
+    cell, feet = grid.element, locator.locate(grid.model.scaled(points))
     cells, within = np.divmod(feet.triangle, len(cell.triangles))
     weights = np.where(grid.cells.orientation[cells, None] < 0, feet.weights[:, ::-1], feet.weights)
-    places = np.einsum("nc,nci->ni", weights, cell.nodes[cell.triangles[within]])
-    shapes = cell.values(places) * grid.turns[cells]
+    return cells, np.einsum("nc,nci->ni", weights, cell.nodes[cell.triangles[within]])
+
+
+def _regression(
+    grid: Grid, fields: Complexes, cells: Ints, spots: Floats, data: Directors
+) -> Regression:
+    """From z and its derivatives, which are the rows of `fields`, evaluated in their cells."""
+    shapes, symmetry = grid.element.values(spots) * grid.turns[cells], grid.model.symmetry
     z, *changes = (np.sum(shapes * each[grid.nodes[cells]], axis=1) for each in fields)
     measured = to_complex(data.tangents, data.normals)
     measured *= transport(data.normals, grid.centres[cells])
@@ -168,3 +118,22 @@ def _regression(
         slopes=slopes.T,
         symmetry=symmetry,
     )
+
+
+def _gradients(grid: Grid, z: Complexes, cells: Ints, spots: Floats, data: Directors) -> Floats:
+    """How each residual changes as its director is carried along the surface, per unit length."""
+    nodes, symmetry = grid.nodes[cells], grid.model.symmetry
+    points, normals, values = grid.points[nodes], grid.normals[nodes], z[nodes] * grid.turns[cells]
+
+    def at(step: Floats) -> tuple[Floats, Complexes]:
+        shapes = grid.element.values(spots + step)
+        point, normal = (np.einsum("nc,nci->ni", shapes, each) for each in (points, normals))
+        normal = unit(normal)
+        measured = to_complex(data.tangents, normal) * transport(normal, grid.centres[cells])
+        return point, measured**symmetry * np.sum(shapes * values, axis=1).conj()
+
+    here, phase = at(np.zeros(2))
+    ahead = [at(step) for step in _DIFFERENCE * np.eye(2)]
+    moves = grid.model.length * np.stack([point - here for point, _ in ahead], axis=1)
+    turns = np.stack([np.angle(each * phase.conj()) for _, each in ahead], axis=1) / symmetry
+    return (moves.mT @ np.linalg.solve(moves @ moves.mT, turns[..., None]))[..., 0]

@@ -37,6 +37,12 @@ class Fit(State):
     def summary(self) -> str:
         figures, simpler = self.figures, self.figures["simpler_misfits_deg"]
         rows = [(name, _with_error(each)) for name, each in self.fitted.items()]
+        if figures["scale_error"] or any(figures["centre_error"]):
+            scale = {"value": figures["scale"], "error": figures["scale_error"]}
+            rows += [("scale", _with_error(scale))] * bool(scale["error"])
+            pairs = zip(figures["centre"], figures["centre_error"], strict=True)
+            centre = [_with_error({"value": at, "error": error}) for at, error in pairs if error]
+            rows += [("centre", ", ".join(centre))] * bool(centre)
         rows += [
             ("misfit", f"{self.misfit_deg:.2f}° over {figures['directors']:,} directors"),
             (

@@ -61,8 +61,9 @@ class NoiseModel:
             total @ shares**2,
             of_patches,
         )
-        unseen = _IGNORANCE * regression.ridge * np.linalg.inv(regression.curvature)
-        return Uncertainty(between + within.T @ within + unseen @ unseen, length)
+        pulls = np.hypot(_IGNORANCE * regression.ridge, regression.prior_roots)
+        others = np.linalg.inv(regression.curvature) * pulls
+        return Uncertainty(between + within.T @ within + others @ others.T, length)
 
     def _between_patches(
         self, means: Floats, slopes: Floats, white: Floats, influences: Floats

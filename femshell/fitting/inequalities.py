@@ -1,0 +1,99 @@
+"""Linear inequalities: the nearest point that meets them, and a Gaussian cut down to them."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.optimize import linprog, nnls
+from scipy.special import ndtri
+
+from femshell.arrays import Floats, norm, unit
+
+# These give the moments to about 2%. Each pass aims its rays by the last one's moments.
+_RAYS, _PASSES, _NODES = 2000, 3, 24
+# In standard deviations. The Gaussian has no mass further out.
+_TAIL = 6.0
+
+
+@dataclass(frozen=True)
+class Inequalities:
+    """`rows` @ x ≤ `room`. Where x has more entries than a row, they bound its last ones."""
+
+    rows: Floats
+    room: Floats
+
+    @classmethod
+    def box(cls, low: Floats, high: Floats) -> "Inequalities":
+        return cls(np.vstack([np.eye(len(high)), -np.eye(len(low))]), np.append(high, -low))
+
+    def __and__(self, other: "Inequalities") -> "Inequalities":
+        width = max(self.rows.shape[1], other.rows.shape[1])
+        rows = np.vstack([self._rows(width), other._rows(width)])
+        return Inequalities(rows, np.append(self.room, other.room))
+
+    def about(self, origin: Floats, axes: Floats | None = None) -> "Inequalities":
+        """The same region, for y in x = `origin` + `axes` @ y."""
+        rows = self._rows(len(origin))
+        return Inequalities(rows if axes is None else rows @ axes, self.room - rows @ origin)
+
+    def widened(self, least_room: float) -> "Inequalities":
+        """The region, enlarged where need be so that it holds x = 0."""
+        return Inequalities(self.rows, np.maximum(self.room, least_room))
+
+    def nearest(self) -> Floats | None:
+        """The shortest x, or None if there is none: Lawson and Hanson's least-distance problem."""
+        region = self._normalised()
+        if (worst := -region.room.min(initial=0)) == 0:
+            return np.zeros(self.rows.shape[1])
+        matrix = -np.vstack([region.rows.T, region.room / worst])
+        target = np.eye(len(matrix))[-1]
+        residual = matrix @ nnls(matrix, target, maxiter=30 * len(region.room))[0] - target
+        return -worst * residual[:-1] / residual[-1] if residual[-1] < -1e-13 else None
+
+    def gaussian_moments(self) -> tuple[Floats, Floats]:
+        """The mean and the covariance of a standard Gaussian within the region.
+
+        It is integrated along rays from a point inside, so the region may be thin or far out.
+        """
+        region, count = self._normalised(), self.rows.shape[1]
+        if (region.room > _TAIL).all():
+            return np.zeros(count), np.eye(count)
+        mean = region._inside()
+        walls = region.rows / region.about(mean).room[:, None]
+        covariance = np.linalg.inv(np.eye(count) + walls.T @ walls)
+        half = unit(ndtri(_evenly_spread(_RAYS // 2, count)))
+        nodes, shares = np.polynomial.legendre.leggauss(_NODES)
+        for _ in range(_PASSES):
+            rays = np.vstack([half, -half]) @ np.linalg.cholesky(covariance).T
+            closing = (rays @ region.rows.T / region.about(mean).room).max(axis=1)
+            ends = 1 / np.maximum(closing, norm(rays) / (2 * _TAIL))
+            lengths = np.outer(ends, (nodes + 1) / 2)
+            points = (mean + lengths[..., None] * rays[:, None]).reshape(-1, count)
+            squares = np.sum(points**2, axis=1)
+            volumes = (ends[:, None] * shares * lengths ** (count - 1)).ravel()
+            weights = volumes * np.exp((squares.min() - squares) / 2)
+            mean = weights @ points / weights.sum()
+            covariance = (points - mean).T * weights @ (points - mean) / weights.sum()
+        return mean, covariance
+
+    def _inside(self) -> Floats:
+        """The centre of the largest ball in the region, of those beside its nearest point."""
+        nearest, count = self.nearest(), self.rows.shape[1]
+        assert nearest is not None
+        near = (self.about(nearest) & self.box(-np.ones(count), np.ones(count)))._normalised()
+        matrix = np.column_stack([near.rows, np.ones(len(near.room))])
+        ball = linprog(-np.eye(count + 1)[-1], matrix, near.room, bounds=(None, None))
+        return nearest + ball.x[:-1]
+
+    def _normalised(self) -> "Inequalities":
+        lengths = np.maximum(np.linalg.norm(self.rows, axis=1), 1e-30)
+        return Inequalities(self.rows / lengths[:, None], self.room / lengths)
+
+    def _rows(self, width: int) -> Floats:
+        return np.pad(self.rows, [(0, 0), (width - self.rows.shape[1], 0)])
+
+
+def _evenly_spread(count: int, dimensions: int) -> Floats:
+    """Halton's points in the unit cube, without its corner and its middle."""
+    from scipy.stats import qmc
+
+    return qmc.Halton(dimensions, scramble=False).random(count + 2)[2:]
