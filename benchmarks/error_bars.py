@@ -1,70 +1,62 @@
-"""How often the error bars of `fit` cover the truth, for independent and for correlated noise.
+"""How often the error bars of `fit` cover the truth, for data with known faults.
 
-The data are 600 directors of the exact texture of an annulus with k3 = 2.5 k1. Each trial is a
-whole fit. With --linear it is one Gauss–Newton step from the truth, which needs no solve.
+Each trial is a whole fit, to data that tests/fitting/trials.py makes from its own seed. With
+--linear only the model of the noise is tried, by one Gauss–Newton step from an exact texture.
 
-    ./run python benchmarks/error_bars.py [--trials N] [--linear]
+    ./run python benchmarks/error_bars.py [--trials N] [--linear] [CASE ...]
 """
 
 import argparse
+import functools
 import sys
 from pathlib import Path
 
 import numpy as np
 
-import femshell
 from femshell.fitting.regression import Regression
 from femshell.fitting.uncertainty import NoiseModel
 
 sys.path.insert(0, str(Path(__file__).resolve().parents[1] / "tests"))
-from textures import INNER, annulus_angles, annulus_points, noise, planar
+from fitting.trials import TRIALS
+from textures import annulus_angles, annulus_points, noise
 
 K3, COUNT = 2.5, 600
 # In degrees, the independent and the shared noise, and then the latter's correlation length.
 NOISES = [(5, 0, 1), (3, 4, 0.05), (3, 4, 0.15), (3, 2, 0.5)]
-RING = {"surface": f"annulus:{INNER}", "rim": "normal,tangent", "mesh_size": 0.25, "core": 0.005}
 
 
-def whole_fit(points, spoilt):
-    """The miss and its error bar."""
-    directors = planar(annulus_angles(points, K3) + spoilt)
-    k3 = femshell.fit(points, directors, free="k3", **RING).fitted["k3"]
-    return (np.nan, np.nan) if k3["value"] is None else (k3["value"] - K3, k3["error"])
-
-
-def linear_fit(points, spoilt):
-    slopes = slope(points)[:, None]
+def linear_trial(white, shared, length, rng):
+    """The miss in its error bars, and in those that take the noise for independent."""
+    points = annulus_points(COUNT, rng)
+    spoilt = noise(points, rng, white, shared, length)
+    slopes = (annulus_angles(points, K3 + 0.01) - annulus_angles(points, K3 - 0.01))[:, None] / 0.02
     first = Regression(spoilt, np.ones(COUNT), slopes, 2)
-    miss = first.torques @ first.influences
+    miss = first.free_step
     fitted = Regression(spoilt - slopes @ miss, first.weights, slopes, 2)
-    return miss[0], NoiseModel(points).uncertainty(fitted).errors[0]
-
-
-def slope(points):
-    return (annulus_angles(points, K3 + 0.01) - annulus_angles(points, K3 - 0.01)) / 0.02
+    naive = np.radians(np.hypot(white, shared)) / np.linalg.norm(slopes)
+    error = NoiseModel(points).uncertainty(fitted).errors[0]
+    return {"constant": miss[0] / error, "if independent": miss[0] / naive}
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("--trials", type=int, default=200)
+    parser.add_argument("cases", nargs="*", choices=list(TRIALS), help="by default, all")
+    parser.add_argument("--trials", type=int, default=40)
     parser.add_argument("--linear", action="store_true")
     options = parser.parse_args()
-    print(
-        "independent, shared, length: within 1σ, 2σ; RMS miss/σ; within 2σ of a naive bar; refused"
-    )
-    for index, (white, shared, length) in enumerate(NOISES):
-        rng, rows = np.random.default_rng(index), []
-        for _ in range(options.trials):
-            points = annulus_points(COUNT, rng)
-            spoilt = noise(points, rng, white, shared, length)
-            miss, error = (linear_fit if options.linear else whole_fit)(points, spoilt)
-            naive = np.radians(np.hypot(white, shared)) / np.linalg.norm(slope(points))
-            rows.append(np.abs(miss) / [error, naive])
-        ours, naive = np.array([row for row in rows if np.isfinite(row[0])]).T
-        print(
-            f"{white}°, {shared}°, {length}: {np.mean(ours < 1):.0%}, {np.mean(ours < 2):.0%}; "
-            f"{np.sqrt(np.mean(ours**2)):.2f}; {np.mean(naive < 2):.0%}; {len(rows) - len(ours)}"
-        )
+    trials = {case: TRIALS[case] for case in options.cases or TRIALS}
+    if options.linear:
+        trials = {f"noise {each}": functools.partial(linear_trial, *each) for each in NOISES}
+    print("case, figure: within one bar, within two; RMS and largest miss in bars; values given")
+    for case, trial in trials.items():
+        rows = [trial(np.random.default_rng(seed)) for seed in range(options.trials)]
+        for figure in dict.fromkeys(key for row in rows for key in row):
+            misses = np.abs([row[figure] for row in rows if row])
+            print(
+                f"{case}, {figure}: {np.mean(misses < 1):.0%}, {np.mean(misses < 2):.0%}; "
+                f"{np.sqrt(np.mean(misses**2)):.2f}, {misses.max():.1f}; {len(misses)}",
+                flush=True,
+            )
 
 
 if __name__ == "__main__":

@@ -31,8 +31,8 @@ from femshell.surfaces.triangles import topology
 _NOTABLE_MISFIT, _WORST_MISFIT, _THICKEST = 0.02, 0.05, 0.2
 _FEWEST_RODS = 20
 # Points in a small unit lie on a flat surface too, as a speck. Those that span less than this
-# share of it are fitted anew, at the risk of stretching a small patch that was in place.
-_LEAST_EXTENT = 0.05
+# share of it do not count as in place. A larger share would catch true patches of a surface.
+_LEAST_EXTENT = 0.01
 
 
 class Tracker(ABC):
@@ -102,10 +102,9 @@ class GivenSurface(Tracker):
     def _find(self, points: Floats) -> None:
         known = self.known
         self._place(known.as_given, points)
-        if self._fits(_NOTABLE_MISFIT) and self.offsets.is_settled(known=known):
-            extent = np.ptp(self.placement.to_surface(points), axis=0).max()
-            if extent > _LEAST_EXTENT * np.ptp(self.outline.points, axis=0).max():
-                return
+        is_on_it = self._fits(_NOTABLE_MISFIT) and self.offsets.is_settled(known=known)
+        if is_on_it and self._share(points) > _LEAST_EXTENT:
+            return
         self._place(fitted(self.outline, probes(points), known), points)
         if not self._fits(_WORST_MISFIT):
             scale = "best" if known.scale is None else "given"
@@ -115,6 +114,16 @@ class GivenSurface(Tracker):
                 f"centre they are {100 * self.offsets.rms:.3g}% of its size away; check its shape "
                 "and that its axis is z, or leave out --surface"
             )
+        if (share := self._share(points)) <= _LEAST_EXTENT:
+            raise InputError(
+                f"at a scale of {self.placement.scale:.4g} the points span only {share:.1e} of "
+                f"{self._name}: check --scale and --centre"
+            )
+
+    def _share(self, points: Floats) -> float:
+        """The extent of the points over that of the surface."""
+        ours, theirs = (np.ptp(each, axis=0).max() for each in (self.outline.points, points))
+        return float(theirs / self.placement.scale / ours)
 
     def _fits(self, misfit: float) -> bool:
         return self.offsets.rms < _THICKEST and self.offsets.misfit < misfit

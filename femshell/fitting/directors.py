@@ -14,6 +14,7 @@ from femshell.field import Defect
 from femshell.frames import to_complex, to_vectors
 from femshell.minimise.minima import positions
 from femshell.rods import Rods
+from femshell.sampling.planar import PLANAR
 from femshell.state import State
 from femshell.surfaces.surface import Surface
 
@@ -58,6 +59,7 @@ class Motion:
             points=self.points(old.points),
             normals=self.vectors(old.normals),
             director=self.directors(old.director, old.normals),
+            values={name: each for name, each in old.values.items() if name != PLANAR},
         )
         places = self.points(positions(state.defects)).tolist()
         defects = (

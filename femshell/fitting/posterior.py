@@ -8,9 +8,11 @@ from scipy.special import chdtrc
 from femshell.arrays import Floats
 from femshell.fitting.inequalities import Inequalities
 
-# The chance, beforehand, that some points do lie beyond a rim. A larger one widens all bars a
-# little; a smaller one asks more evidence of the directors before it distrusts the rims.
-_OVERHANG = 0.002
+# The chance, beforehand, that some points lie beyond a rim, as noisy positions do. A larger one
+# widens all bars a little; a smaller one asks more evidence before it distrusts the rims.
+_OVERHANG = 0.05
+# At this chance afterwards, the rims no longer matter.
+_CERTAIN = 0.999
 
 
 @dataclass(frozen=True)
@@ -31,13 +33,19 @@ class Posterior:
             return cls(free, 0.0)
         root = np.linalg.cholesky(covariance[first:, first:])
         region = bounds.about(step[first:], root)
-        nearest = region.nearest()
-        surprise = 0.0 if nearest is None else chdtrc(len(root), nearest @ nearest)
-        overhang = _OVERHANG / (_OVERHANG + (1 - _OVERHANG) * surprise)
-        if overhang > 1 - _OVERHANG:
+        overhang = _OVERHANG / (_OVERHANG + (1 - _OVERHANG) * _p_value(region))
+        if overhang > _CERTAIN:
             return cls(free, overhang)
         shift, spread = region.gaussian_moments()
         gains = np.linalg.solve(root, covariance[first:]).T
         mean, rest = step + gains @ shift, covariance - gains @ gains.T
         within = rest + gains @ spread @ gains.T + np.outer(mean, mean)
         return cls(overhang * free + (1 - overhang) * within, overhang)
+
+
+def _p_value(region: Inequalities) -> float:
+    """How often a standard Gaussian about a corner of the `region` strays as far from it as 0."""
+    if (nearest := region.nearest()) is None:
+        return 0.0
+    touching = np.count_nonzero(region.about(nearest).room < 1e-9)
+    return float(chdtrc(max(touching, 1), nearest @ nearest))

@@ -67,7 +67,7 @@ def fitted(
 
     log.info("solving closely at the fitted values")
     problem = replace(fitter.problems(best.equilibrium.coordinates), start=best.state)
-    state, data = solve_finite(problem, SingleProcess()), best.data
+    state, data = best.aligned(solve_finite(problem, SingleProcess()), fitter.symmetries), best.data
     angles = data.angles_from(state.sample(data.points), symmetry)
     counted = data.outside(state.defects, state.figures["core"])
     if not counted.any():

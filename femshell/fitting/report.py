@@ -19,6 +19,8 @@ from femshell.state import State
 _LARGEST_ERROR = 0.5
 # Residuals whose RMS is so many times their scatter between neighbours follow a pattern.
 _SYSTEMATIC = 1.5
+# The chance of an overhang that earns a note. Points that do end at a rim seldom reach it.
+_LIKELY = 0.9
 
 
 def values(free: Sequence[Parameter], coordinates: Floats, covariance: Floats) -> dict[str, Any]:
@@ -99,7 +101,7 @@ def placement_notes(figures: dict[str, Any], measured: Measured, overhang: float
         said.append(
             "Neither the points nor the directors fix the placement: give --scale and --centre."
         )
-    if overhang > 0.5:
+    if overhang > _LIKELY:
         said.append(
             "The directors would fit better with some points beyond a rim, and the error bars "
             "reach to that fit. If you know the placement, give --scale and --centre."

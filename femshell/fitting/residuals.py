@@ -10,6 +10,7 @@ from femshell.discretisation.finite.grid import Grid
 from femshell.discretisation.finite.locating import flat_triangles
 from femshell.discretisation.finite.rigid import rigid_modes
 from femshell.discretisation.symmetries import Symmetry
+from femshell.field import mean_theta_deg
 from femshell.fitting.directors import Directors, Motion
 from femshell.fitting.equilibria import Equilibrium
 from femshell.fitting.inequalities import Inequalities
@@ -42,6 +43,21 @@ class Match:
     @property
     def state(self) -> State:
         return self.motion.state(self.equilibrium.state)
+
+    def aligned(self, finer: State, symmetries: Sequence[Symmetry]) -> State:
+        """A `finer` solution for this match, turned back if it has drifted along a symmetry."""
+        if not symmetries:
+            return finer
+        angles = self.data.angles_from(finer.sample(self.data.points), self.regression.symmetry)
+        first = len(self.equilibrium.derivatives)
+        slopes = self.regression.slopes[:, first : first + len(symmetries)]
+        step = Regression(
+            angles, self.regression.weights, slopes, self.regression.symmetry
+        ).free_step
+        step = step.clip(-_LONGEST_STEP, _LONGEST_STEP)
+        further = self.motion.after(symmetries, step, self.equilibrium.grid.model)
+        state = further.state(self.motion.inverse.state(finer))
+        return replace(state, figures=state.figures | {"theta_deg": mean_theta_deg(state.defects)})
 
     def turns_by(self, changes: Sequence[Complexes]) -> Floats:
         """How far each of some `changes` of z turns the model, as (directors, changes)."""
