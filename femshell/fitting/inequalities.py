@@ -41,7 +41,7 @@ class Inequalities:
 
     def nearest(self) -> Floats | None:
         """The shortest x, or None if there is none: Lawson and Hanson's least-distance problem."""
-        region = self._normalised()
+        region = self.normalised()
         if (worst := -region.room.min(initial=0)) == 0:
             return np.zeros(self.rows.shape[1])
         matrix = -np.vstack([region.rows.T, region.room / worst])
@@ -54,7 +54,7 @@ class Inequalities:
 
         It is integrated along rays from a point inside, so the region may be thin or far out.
         """
-        region, count = self._normalised(), self.rows.shape[1]
+        region, count = self.normalised(), self.rows.shape[1]
         if (region.room > _TAIL).all():
             return np.zeros(count), np.eye(count)
         mean = region._inside()
@@ -79,12 +79,13 @@ class Inequalities:
         """The centre of the largest ball in the region, of those beside its nearest point."""
         nearest, count = self.nearest(), self.rows.shape[1]
         assert nearest is not None
-        near = (self.about(nearest) & self.box(-np.ones(count), np.ones(count)))._normalised()
+        near = (self.about(nearest) & self.box(-np.ones(count), np.ones(count))).normalised()
         matrix = np.column_stack([near.rows, np.ones(len(near.room))])
         ball = linprog(-np.eye(count + 1)[-1], matrix, near.room, bounds=(None, None))
         return nearest + ball.x[:-1]
 
-    def _normalised(self) -> "Inequalities":
+    def normalised(self) -> "Inequalities":
+        """The same region, with the distance from x = 0 to each wall as its `room`."""
         lengths = np.maximum(np.linalg.norm(self.rows, axis=1), 1e-30)
         return Inequalities(self.rows / lengths[:, None], self.room / lengths)
 

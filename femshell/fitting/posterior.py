@@ -13,6 +13,8 @@ from femshell.fitting.inequalities import Inequalities
 _OVERHANG = 0.05
 # At this chance afterwards, the rims no longer matter.
 _CERTAIN = 0.999
+# In radians. Walls that differ by less bound the same direction.
+_PARALLEL = 0.1
 
 
 @dataclass(frozen=True)
@@ -44,8 +46,12 @@ class Posterior:
 
 
 def _p_value(region: Inequalities) -> float:
-    """How often a standard Gaussian about a corner of the `region` strays as far from it as 0."""
+    """At most how often a standard Gaussian about a point of the `region` strays as far as 0 has.
+
+    It has a degree of freedom for each direction in which walls are within a standard deviation.
+    """
     if (nearest := region.nearest()) is None:
         return 0.0
-    touching = np.count_nonzero(region.about(nearest).room < 1e-9)
-    return float(chdtrc(max(touching, 1), nearest @ nearest))
+    walls = region.about(nearest).normalised()
+    sizes = np.linalg.svd(walls.rows[walls.room < 1], compute_uv=False)
+    return float(chdtrc(max(np.count_nonzero(sizes > _PARALLEL), 1), nearest @ nearest))
