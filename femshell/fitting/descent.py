@@ -22,7 +22,7 @@ log = logging.getLogger(__name__)
 _MOST_STEPS, _LONGEST_STEP = 30, 1.0
 # A step is not worth a solve below so many standard errors, or this share of the squared misfit.
 _LEAST_STEP, _ROUGH_GAIN = 0.15, 0.02
-# A descent that is stopped so many standard errors short of its goal has not converged.
+# A descent that is stopped so many standard errors short of its goal is not stationary.
 _LONGEST_LEFT = 2.0
 # No unknown is sought more closely than the solver can resolve it.
 _LEAST_ERROR = 1e-3
@@ -35,14 +35,23 @@ _ROUNDING = 1e-12
 
 @dataclass(frozen=True)
 class Descent:
-    """The `best` match, and the length of the step still `wanted` there, in standard errors."""
+    """The `best` match, and the length of the step still `wanted` there, in standard errors.
+
+    It `is_bracketed` if a step too short to matter leads to an equilibrium that fits worse. It is
+    then a minimum of the misfit however long the wanted step, as at the end of a branch.
+    """
 
     best: Match
     wanted: float
+    is_bracketed: bool
+
+    @property
+    def is_stationary(self) -> bool:
+        return self.wanted <= _LONGEST_LEFT
 
     @property
     def converged(self) -> bool:
-        return self.wanted <= _LONGEST_LEFT
+        return self.is_stationary or self.is_bracketed
 
 
 class Fitter:
@@ -90,17 +99,20 @@ class Fitter:
     def descend(self, best: Match, roughly: bool = False) -> Descent:
         """Stop when a step would be a small part of the error bars, or `roughly`, of the misfit."""
         reach, count = _LONGEST_STEP, len(self.free)
+        is_short = is_worse_beyond = False
         for _ in range(_MOST_STEPS if count else 0):
             step = self._step(best, reach)
             is_slight = roughly and best.regression.gain(step) < _ROUGH_GAIN
-            if is_slight or reach < 1e-4 or self._length(best, step[:count]) < _LEAST_STEP:
+            is_short = self._length(best, step[:count]) < _LEAST_STEP
+            if is_slight or is_short or reach < 1e-4:
                 break
             trial = self._stepped(best, step)
             if trial is not None and trial.regression.improves_on(best.regression):
                 best, reach = trial, min(1.5 * reach, _LONGEST_STEP)
             else:
-                reach = np.abs(step[:count]).max() / 4
-        return Descent(best, self._length(best, self._step(best, _LONGEST_STEP)))
+                reach, is_worse_beyond = np.abs(step[:count]).max() / 4, trial is not None
+        wanted = self._length(best, self._step(best, _LONGEST_STEP))
+        return Descent(best, wanted, is_short and is_worse_beyond)
 
     def _length(self, found: Match, step: Floats) -> float:
         """That of a step of the first unknowns, in standard errors."""

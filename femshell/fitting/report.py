@@ -62,10 +62,11 @@ def notes(
             )
         elif coordinate <= each.lowest + 1e-9:
             said.append(f"{each.name} is at its lower limit, 0.")
-    if not descent.converged:
+    if not descent.is_stationary:
+        where = "its branch of equilibria jumps" if descent.is_bracketed else "it could not go on"
         said.append(
-            f"The fit stopped {descent.wanted:.2g} standard errors short of its next step, as "
-            "where a branch of equilibria ends or jumps. The error bars include that step."
+            f"The fit stopped where {where}, {descent.wanted:.2g} standard errors short of its "
+            "next step. The error bars include that step."
         )
     ours, theirs = (count_of_charges(each.defects) or "none" for each in (state, own))
     if ours != theirs:
