@@ -124,7 +124,8 @@ def recorded(
     plan: Plan, out: PathLike | None, overwrite: bool, resume: bool, comm: Communicator
 ) -> tuple[State, dict[str, Any], Path]:
     """Make a run in `out` or in a new folder. Returns its last state, its report and the folder."""
-    from femshell.dynamics.run import require_same_run, resolved_inputs, run
+    from femshell.dynamics.resuming import require_same_run
+    from femshell.dynamics.run import resolved_inputs, run
 
     inputs = resolved_inputs(plan, comm)
 

@@ -1,7 +1,6 @@
 """The course of a run: mesh, start or resume, step, and record."""
 
 import contextlib
-import json
 import logging
 import math
 from dataclasses import replace
@@ -27,6 +26,7 @@ from femshell.dynamics import meshing, starts
 from femshell.dynamics.equations import Equations
 from femshell.dynamics.options import monitors_only
 from femshell.dynamics.plan import DEFAULT_FRAMES, Plan
+from femshell.dynamics.resuming import has_nodes_of
 from femshell.dynamics.stepping import Progress, Stepper
 from femshell.dynamics.tracks import Tracks, orientations
 from femshell.energies.pinning import Pins
@@ -68,20 +68,6 @@ def run(plan: Plan, history: History | None, resume: bool, comm: Communicator) -
         return course.state(comm)
 
 
-def require_same_run(plan: Plan, inputs: dict[str, Any], checkpoint: dict[str, Any]) -> None:
-    """Refuse a `checkpoint` from which the `plan`, with these `inputs`, cannot go on."""
-    earlier, reached = checkpoint["inputs"], checkpoint["times"][-1]
-    # Earlier releases chose the mesh size from k alone, and their runs keep it.
-    chosen = [] if plan.problem.mesh_size or "time_unit" in checkpoint else ["mesh_size"]
-    for name, value in json.loads(json.dumps(inputs)).items():
-        if name not in ("time", "interval", *chosen) and earlier.get(name, value) != value:
-            raise InputError(
-                f"cannot resume: {name} was {earlier[name]} in the earlier run, and is now {value}"
-            )
-    if inputs["time"] < reached:
-        raise InputError(f"cannot resume up to time {inputs['time']:g}: the run is at {reached:g}")
-
-
 def resolved_inputs(plan: Plan, comm: Communicator) -> dict[str, Any]:
     """The `plan`'s inputs, with the core, the mesh size and the degree filled in. Collective."""
     problem = plan.problem
@@ -93,11 +79,6 @@ def resolved_inputs(plan: Plan, comm: Communicator) -> dict[str, Any]:
 
 def _ranks(comm: Communicator) -> MPI.Comm:
     return comm if isinstance(comm, MPI.Comm) else MPI.COMM_SELF
-
-
-def _is_of(checkpoint: dict[str, Any], grid: Grid) -> bool:
-    points = checkpoint["points"]
-    return points.shape == grid.points.shape and np.allclose(points, grid.points, rtol=0, atol=1e-9)
 
 
 class _Run:
@@ -161,11 +142,11 @@ class _Run:
             grid = meshing.whole_grid(model, mesh, degree)
             require_well_posed(model, grid.sites, self.core * model.length, melts=True)
             # A checkpoint may be of the even mesh, from a release that resolved no features.
-            if not (model.energy.is_uniform or checkpoint and _is_of(checkpoint, grid)):
+            if not (model.energy.is_uniform or checkpoint and has_nodes_of(checkpoint, grid)):
                 grid = meshing.whole_grid(model, mesh, degree, self.core)
             if checkpoint is None:
                 z = self._start(grid, start, given)
-            elif _is_of(checkpoint, grid):
+            elif has_nodes_of(checkpoint, grid):
                 z = checkpoint["z"]
             else:
                 raise InputError("cannot resume: the surface or its mesh is not the earlier run's")

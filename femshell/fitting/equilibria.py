@@ -102,7 +102,7 @@ class Equilibria:
             return self.downhill_of(known.state, problems, coordinates)
         piece, plan = self._piece(problems(coordinates)), self._plan
         self.solves += 1
-        grid, z = _with_model(known.grid, piece.model), moved(known.z, change)
+        grid, z = known.grid.with_model(piece.model), moved(known.z, change)
         end = follow(piece, grid, z, plan.core, [plan.core], plan.degree)
         return self._found(end, piece, problems, coordinates)
 
@@ -111,7 +111,7 @@ class Equilibria:
 
         def figures(step: Floats) -> Figures:
             model = self.model(problems(known.coordinates + step))
-            grid, z = _with_model(known.grid, model), known.z + step @ known.derivatives
+            grid, z = known.grid.with_model(model), known.z + step @ known.derivatives
             shares = FiniteEnergy(grid, known.core).shares(z)
             terms = {name: model.energy_unit * share for name, share in shares.items()}
             return Figures(known.coordinates + step, terms, locate_defects(grid, z, known.core))
@@ -122,7 +122,7 @@ class Equilibria:
     def _piece(self, problem: Problem) -> Piece:
         model = self.model(problem)
         require_well_posed(model, self._base.sites, self._plan.core * model.length, melts=True)
-        return Piece(_with_model(self._base, model), self._plan)
+        return Piece(self._base.with_model(model), self._plan)
 
     def _found(
         self, minimum: Minimum[Snapshot], piece: Piece, problems: Problems, coordinates: Floats
@@ -134,7 +134,7 @@ class Equilibria:
             energy = FiniteEnergy(grid, core)
             gradient, hessian = energy.gradient(z), _hessian(energy, z)
             for index, step in enumerate(_DIFFERENCE * np.eye(len(coordinates))):
-                nearby = _with_model(grid, self.model(problems(coordinates + step)))
+                nearby = grid.with_model(self.model(problems(coordinates + step)))
                 force = (gradient - FiniteEnergy(nearby, core).gradient(z)) / _DIFFERENCE
                 derivatives[index] = hessian.solve(force)
             hessian.close()
@@ -162,9 +162,3 @@ def _hessian(energy: FiniteEnergy, z: Complexes) -> ShiftedHessian:
     hessian = ShiftedHessian(energy)
     hessian.assemble(z, energy.resting_shift(energy.scale(Point(z, energy.value(z)))))
     return hessian
-
-
-def _with_model(grid: Grid, model: Model) -> Grid:
-    other = grid.with_nodes(grid.points, grid.normals)
-    other.model = model
-    return other

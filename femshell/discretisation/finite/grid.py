@@ -87,6 +87,12 @@ class Grid:
             vars(grid).pop(name, None)
         return grid
 
+    def with_model(self, model: Model) -> "Grid":
+        """The same cells under another energy."""
+        grid = self.with_nodes(self.points, self.normals)
+        grid.model = model
+        return grid
+
     def moved_to(
         self, points: Floats, z: Complexes, model: Model | None = None
     ) -> tuple["Grid", Complexes]:

@@ -41,12 +41,6 @@ class Piece:
     def model(self) -> Model:
         return self.base.model
 
-    def with_model(self, model: Model) -> "Piece":
-        """The same cells under another energy."""
-        base = self.base.with_nodes(self.base.points, self.base.normals)
-        base.model = model
-        return Piece(base, self.plan)
-
     @functools.cached_property
     def euler_characteristic(self) -> int:
         return topology.euler_characteristic(self.base.nodes[:, :3].astype(np.int64))

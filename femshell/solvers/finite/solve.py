@@ -61,7 +61,7 @@ def _solve(problem: Problem, comm: Communicator) -> State:
         loose, pin_error = on_root(ranks, lambda: loose_pins.looseness(model, lowest))
         if loose.any():
             model = model.with_pins(replace(model.pinning, looseness=loose))
-            pieces = [piece.with_model(model) for piece in pieces]
+            pieces = [Piece(piece.base.with_model(model), plan) for piece in pieces]
             lowest = on_root(ranks, lambda: list(map(loose_pins.relaxed, pieces, lowest)))
 
     refinement = Refinement(pieces, ranks)
