@@ -53,7 +53,8 @@ def run(options: argparse.Namespace) -> Outcome:
     if predictions:
         each = (f"{row['theta_deg']:.3f}° at λ = {row['line_energy']:g}" for row in predictions)
         lines.append(f"{'patchwork Θ':21}{', '.join(each)} (λ in units of k)")
-    return Outcome(report, "\n".join([*lines, f"Written to {folder.path}"]), int("error" in report))
+    text = "\n".join([*lines, f"Written to {folder.path}"])
+    return Outcome(report, text, int(not report["converged"]))
 
 
 @contextlib.contextmanager

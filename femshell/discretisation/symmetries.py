@@ -43,7 +43,8 @@ def symmetries_of(
         is_anchored: Whether a rim prefers a direction.
         slack: A factor on the tolerances, for geometry that is known more exactly.
     """
-    sites = sites[:: len(sites) // _MOST_SITES + 1]
+    if model.energy.is_uniform:  # or else a narrow feature may be all that breaks a symmetry
+        sites = sites[:: len(sites) // _MOST_SITES + 1]
     middle = sites.position.mean(axis=0)
     radius = math.sqrt(np.mean(np.sum((sites.position - middle) ** 2, axis=1)))
 
@@ -90,7 +91,8 @@ def symmetry_costs(model: Model, sites: Sites, middle: Floats, radius: float) ->
             first=sites.first + np.cross(spin, sites.first),
             second=sites.second + np.cross(spin, sites.second),
         )
-        return Pointwise(model.energy, moved, radius, model.energy_unit).values(turn * z, turn * dz)
+        there = Pointwise(model.energy, moved, radius, model.energy_unit)
+        return there.values(turn * z, turn * dz, model.energy.physical)
 
     rates = [(density(step) - density(-step)) / (2 * _STEP) for step in _STEP * np.eye(7)]
     return np.nan_to_num(np.transpose(rates))

@@ -193,10 +193,11 @@ class _Run:
         self.greatest_order = max(self.greatest_order, greatest_order(self.grid, self.now.z))
         self.jump = max(self.jump, meshing.largest_jump(self.grid, self.now.z))
         if self.jump > meshing.MOST_JUMP:
+            finer = f"choose a mesh size below {self.inputs['mesh_size'] / 2:.3g}"
+            remedy = [*excess_notes(*self.greatest_order), finer][0]
             raise ConvergenceError(
                 f"at time {time:.4g} the order changes by {self.jump:.2g} from one node to the "
-                f"next, which the mesh cannot resolve: choose a mesh size below "
-                f"{self.inputs['mesh_size'] / 2:.3g}"
+                f"next, which the mesh cannot resolve: {remedy}"
             )
 
     def _require_held(self, time: float) -> None:

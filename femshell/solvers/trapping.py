@@ -38,7 +38,7 @@ def trap_rounds[Field](
             yield best, batches
     if untried:
         search.notes.append(
-            f"{untried} moves of a defect to a tip or a soft spot were not tried: "
+            f"some moves of a defect to a tip or a soft spot were left untried ({untried}): "
             "more --starts would try them"
         )
 

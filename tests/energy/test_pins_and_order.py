@@ -28,7 +28,7 @@ def test_pins_where_the_defects_sit_anyway_cost_nothing(problem):
 
 
 def test_such_pins_cost_nothing_in_time_either():
-    problem = SPHERE | {"k": (3, 1, 1), "core": 0.25}
+    problem = SPHERE | {"k": (1, 1, 2)}
     free = femshell.solve(**problem)
     run = {"time": 1, "interval": 1, "initial": free.sample}
     held = femshell.evolve(**problem, **run, pinned=pins_on(free))
@@ -46,15 +46,15 @@ def test_pins_hold_against_a_strong_force_at_any_stiffness(stiffness):
 def test_a_pin_that_cannot_hold_is_an_error():
     """The field is far stronger than the order round the pin can resist."""
     problem = {"surface": "disc", "rim": "free", "core": 0.1, "pinned": [(1, 0, 0)]}
-    problem |= {"symmetry": 1, "field": (3000, 0, 0)}
+    problem |= {"symmetry": 1, "field": (300, 0, 0)}
     with pytest.raises(femshell.ConvergenceError, match="pin"):
         femshell.solve(**problem, model="finite", mesh_size=0.15)
     with pytest.raises(femshell.ConvergenceError, match="pin"):
-        femshell.evolve(**problem, time=0.3, interval=0.3, initial="x, y, 0", mesh_size=0.1)
+        femshell.evolve(**problem, time=0.3, interval=0.3, initial="x, y, 0", mesh_size=0.07)
 
 
 def swelling(at):
-    return -8 * at.order_squared
+    return -2 * at.order_squared
 
 
 @pytest.mark.parametrize(

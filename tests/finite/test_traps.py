@@ -37,7 +37,7 @@ CASES = {
         [(0.5, *TIP), (0.5, 0.55, 0, 0.18)],
     ),
     "a tip narrower than the default core": (
-        {"surface": "cone:62,0.01", "rim": "tangent", "coupling": 0, "core": 0.003, "mesh_size": 0.14},
+        {"surface": "cone:62,0.01", "rim": "tangent", "coupling": 0, "core": 0.003},
         [(0.5, 0, 0, 0.467), (0.5, 0.6, 0, 0.15)],
     ),
     "a soft spot": (
@@ -79,20 +79,19 @@ def test_a_free_defect_finds_the_trap_beside_a_pinned_one():
 
 def test_a_pair_is_born_where_two_traps_pay_for_it():
     """On a fat torus the outside attracts positive charge, and the inside negative."""
-    stiffness = f"1-{spot(2.4, 0, 0, 0.3, 0.97)}-{spot(-0.4, 0, 0, 0.3, 0.97)}"
+    stiffness = f"1-{spot(2.4, 0, 0, 0.55, 0.98)}-{spot(0.4, 0, 0, 0.55, 0.98)}"
     problem = {"coupling": 0, "core": 0.03, "stiffness": stiffness, "mesh_size": 0.6}
-    pair = [(0.5, 2.4, 0, 0), (-0.5, -0.4, 0, 0)]
+    pair = [(0.5, 2.4, 0, 0), (-0.5, 0.4, 0, 0)]
     state, known = (femshell.solve("torus:1.4", **problem, defects=each) for each in ((), pair))
     assert state.energy < known.energy + 0.01
     assert distance(state, pair[0][1:]) < 0.1
 
 
-def test_a_flexible_shell_turns_a_defect_into_a_soft_stripe():
-    stripe = "1-0.7*exp(-z^2/0.004)"
-    state = femshell.solve(
-        "ellipsoid:1", symmetry=1, bending=50, coupling=0, core=0.06, stiffness=stripe, starts=1
-    )
-    assert [abs(defect.position[2]) < 0.02 for defect in state.defects] == [True, True]
+def test_a_flexible_shell_turns_a_defect_into_a_soft_spot():
+    settings = {"symmetry": 1, "bending": 50, "coupling": 0, "core": 0.06, "starts": 1}
+    stiffness = f"1-{spot(0.6, 0.8, 0, 0.07, 0.7)}"
+    state = femshell.solve("ellipsoid:1", **settings, stiffness=stiffness)
+    assert distance(state, (0.6, 0.8, 0)) < 0.03
 
 
 def test_a_strong_field_leaves_no_defects_in_the_layers_along_the_rims():

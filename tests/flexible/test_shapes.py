@@ -2,6 +2,7 @@
 
 import json
 import math
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -151,3 +152,24 @@ def test_a_sweep_follows_the_volume():
 def test_what_cannot_be_flexible_is_refused(surface, keywords, reason):
     with pytest.raises(femshell.InputError, match=reason):
         femshell.solve(surface, **keywords)
+
+
+@pytest.mark.slow
+def test_a_shell_whose_steps_never_settle_is_not_converged(monkeypatch):
+    from femshell.solvers.flexible import descent
+
+    take_round = descent._round
+
+    def never_settling(energy, tolerance, shift):
+        first, end, shift, is_met = take_round(energy, tolerance, shift)
+        return first, replace(end, converged=False, predicted_decrease=1.0), shift, is_met
+
+    settings = {"core": 0.3, "bending": 5, "symmetry": 1, "starts": 1}
+    assert femshell.solve("ellipsoid:1", **settings).figures["converged"] is True
+    monkeypatch.setattr(descent, "_round", never_settling)
+    monkeypatch.setattr(descent, "_ROUNDS", 4)
+    try:
+        state = femshell.solve("ellipsoid:1", **settings)
+    except femshell.ConvergenceError as error:
+        state = error.state
+    assert state.figures["converged"] is False

@@ -8,27 +8,30 @@ from femshell.discretisation.model import Model
 from femshell.discretisation.pointwise import Sites
 from femshell.discretisation.symmetries import symmetry_costs
 from femshell.frames import frame
+from femshell.surfaces.surface import TriangleMesh
 
 _SITES, _COST = 100, 1e-6
+# With fewer, a narrow spot that breaks a symmetry could lie between them.
+_SITES_FOR_FEATURES = 20_000
 
 
-def free_rotations(model: Model) -> Floats:
+def free_rotations(model: Model, mesh: TriangleMesh) -> Floats:
     """Rows of a spin about the origin and a turn, which are symmetries on any shape.
 
-    The energy is tried with random normals and curvatures, since the shape is yet unknown.
+    The energy is tried with random normals and curvatures, since the shape is yet unknown, at
+    points within a `mesh` of the first shape and on it.
     """
-    random = np.random.default_rng(0)
-    mean, real, imaginary = random.normal(size=(3, _SITES)) / model.length
-    first, second = frame(unit(random.normal(size=(_SITES, 3))))
-    sites = Sites(
-        model.length * random.uniform(-0.5, 0.5, (_SITES, 3)),
-        first,
-        second,
-        mean,
-        real + 1j * imaginary,
-    )
+    random, corners = np.random.default_rng(0), mesh.points[mesh.triangles]
+    points = model.length * random.uniform(-0.5, 0.5, (_SITES, 3))
+    if not model.energy.is_uniform:
+        chosen = random.integers(len(corners), size=_SITES_FOR_FEATURES)
+        on_mesh = np.einsum("nc,nci->ni", random.dirichlet([1] * 3, len(chosen)), corners[chosen])
+        points = np.vstack([points, on_mesh - mesh.points.mean(axis=0)])
+    mean, real, imaginary = random.normal(size=(3, len(points))) / model.length
+    first, second = frame(unit(random.normal(size=points.shape)))
+    sites = Sites(points, first, second, mean, real + 1j * imaginary)
     costs = symmetry_costs(model, sites, np.zeros(3), model.length)[:, 3:] * model.length**2
-    _, sizes, generators = np.linalg.svd(costs / _SITES**0.5, full_matrices=False)
+    _, sizes, generators = np.linalg.svd(costs / len(sites) ** 0.5, full_matrices=False)
     return generators[sizes < _COST]
 
 

@@ -78,8 +78,8 @@ def sites_of(patch: Patch) -> Sites:
     )
 
 
-def sample_sites(chart: Chart) -> Sites:
-    return sites_of(chart(disc_quadrature(16)[0]))
+def sample_sites(chart: Chart, rings: int = 16) -> Sites:
+    return sites_of(chart(disc_quadrature(rings)[0]))
 
 
 def _stiffness(

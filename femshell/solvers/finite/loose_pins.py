@@ -28,8 +28,8 @@ from femshell.solvers.finite.snapshot import Snapshot, spread
 _BY_FORCE = 0.15
 # A loose pin's zero yields, which lowers the energy by up to this × F²ξ²/κ.
 _YIELD = 1.0
-# A core is round if, in so many cells round it, neither a turn of the director nor the Gaussian
-# curvature changes the density by this × κ/ξ².
+# A core is round if, in so many cells round it, the density changes by less than this × κ/ξ² with
+# the director's angle, the place or the Gaussian curvature.
 _NEAR_CELLS, _ROUND = 12, 0.01
 
 
@@ -61,11 +61,11 @@ def loose_where_uneven(model: Model, sites: Sites, core: float) -> Pins | None:
     width, is_uneven = core * model.length, []
     for place in positions(model.pins):
         near = sites[np.argsort(norm(sites.position - place))[:_NEAR_CELLS]]
-        turning = symmetry_costs(model, near, place, width)[:, -1]
+        # Those of the three translations and the turn.
+        rates = symmetry_costs(model, near, place, width)[:, [0, 1, 2, -1]]
         gaussian = near.mean_curvature**2 - np.abs(near.deviator) ** 2
-        is_uneven.append(max(np.abs(turning).max(), np.ptp(gaussian)) * width**2 > _ROUND)
-    loose = np.maximum(is_uneven, float(not model.energy.is_uniform))
-    return replace(model.pinning, looseness=loose)
+        is_uneven.append(max(np.abs(rates).max(), np.ptp(gaussian)) * width**2 > _ROUND)
+    return replace(model.pinning, looseness=np.array(is_uneven, dtype=float))
 
 
 def relaxed(piece: Piece, field: Snapshot) -> Snapshot:

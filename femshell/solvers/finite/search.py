@@ -159,6 +159,9 @@ def _settled(piece: Piece, minimum: Minimum[Snapshot]) -> Minimum[Snapshot]:
 
 def _variants(piece: Piece, defects: tuple[Defect, ...]) -> list[list[Defect]]:
     """Arrangements that narrow cores may prefer, and that wide ones cannot hold."""
+    # Wide cores can melt the whole layer along a rim, and a melted line shows no defects.
+    if not defects and piece.base.is_anchored.any():
+        return [[]]
     parts = split(piece.base, defects, _CORES_OF_ONE_DEFECT * piece.ranking_core)
     is_much_narrower = piece.widest_core > LARGEST_RATIO * piece.plan.core
     # Defects can leave across a loose rim, and wide cores can melt the layer along a fixed one.

@@ -63,7 +63,7 @@ class Setting:
             Energy([Term("bending", density)], material.symmetry),
             resistance / model.energy_unit,
             membrane.volume,
-            free_rotations(model),
+            free_rotations(model, mesh),
         )
         return cls(model, elasticity, replace(plan, coarseness=1.5), sizing)
 

@@ -13,13 +13,16 @@ from femshell.minimise.stability import Mode, lowest_modes
 from femshell.solvers.report import Stability
 
 _STEP, _SLACK = 1e-6, 1e-3
+# With fewer rings of sites, a narrow spot that breaks a symmetry could lie between them.
+_RINGS = 80
 
 
 def symmetries(settings: Settings) -> list[Symmetry]:
     s = np.exp(2j * np.pi * np.arange(64) / 64)
     rim = settings.chart(s)
     along = rim.push(1j * s)
-    outward, sites = rim.in_space(-1j * along / np.abs(along)), sample_sites(settings.chart)
+    outward = rim.in_space(-1j * along / np.abs(along))
+    sites = sample_sites(settings.chart, 16 if settings.model.energy.is_uniform else _RINGS)
     return symmetries_of(
         settings.model, sites, rim.position, outward, not settings.rim.is_free, _SLACK
     )
