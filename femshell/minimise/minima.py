@@ -47,7 +47,7 @@ def positions(defects: Sequence[Defect]) -> Floats:
 def merged[F](one: Minimum[F], other: Minimum[F]) -> Minimum[F]:
     """The lower of two copies of a minimum, with the starts of both."""
     # Rounding must not choose, or the choice would depend on the number of ranks.
-    is_lower = other.energy < one.energy - 1e-6 * (1 + abs(one.energy))
+    is_lower = other.energy < one.energy - 5e-5 - 1e-12 * abs(one.energy)
     return replace(other if is_lower else one, starts=one.starts + other.starts)
 
 

@@ -14,7 +14,7 @@ from femshell.errors import ConvergenceError
 from femshell.minimise.linear import ShiftedHessian
 from femshell.minimise.newton import Descent
 from femshell.minimise.objective import Objective, Point, Vector
-from femshell.minimise.petsc import petsc_errors
+from femshell.minimise.petsc import default_options, petsc_errors
 
 # A descent has ended when so many steps in a row gain next to nothing.
 _WINDOW = 5
@@ -39,6 +39,8 @@ class QuasiNewton:
     def close(self) -> None:
         self._preconditioner.close()
 
+    # PETSc would round differently whenever its vectors happen to lie evenly spaced in memory.
+    @default_options("", vec_mdot_use_gemv=0, vec_maxpy_use_gemv=0)
     def minimise(self, x: Vector, tolerance: float, most_steps: int) -> Descent:
         """Descend until the latest steps gain less than `tolerance` times the objective's scale."""
         self._values, self._tolerance, self._most_steps = list[float](), tolerance, most_steps

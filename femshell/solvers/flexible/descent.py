@@ -73,9 +73,9 @@ def descend(
         if is_drifting and deformation > _SETTLED / 2 and shell.suits(sizing):
             residual = max(gain, descent.predicted_decrease)
             return Relaxed(
-                shell, value, residual, multipliers, None, residual < _NOISE * abs(value)
+                shell, value, residual, multipliers, None, bool(residual < _NOISE * abs(value))
             )
-        is_minimum = descent.converged and is_met
+        is_minimum = bool(descent.converged and is_met)
         last = Relaxed(shell, value, descent.predicted_decrease, multipliers, None, is_minimum)
         wear += deformation
         if wear > _WORN or not shell.suits(sizing):
