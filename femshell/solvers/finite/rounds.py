@@ -65,15 +65,21 @@ class Rounds:
                 break
         if self._wide.is_large and self._agreeing_starts > _MAJORITY * made:
             self._follow_valley()
+        self._offer_smoothest()
         return self._ranked(self._ends, self._children)
+
+    def _offer_smoothest(self) -> None:
+        """It comes last, so that the rounds stay alike and their agreement means the same."""
+        wide, search = self._wide, self._piece.new_search(self._comm)
+        search.follow([lambda: wide.weighed(wide.descend(wide.first, smoothest_start(wide.first)))])
+        self._children += search.minima
+        self._children += self._crossed(self._ranked(self._ends, self._children))
 
     def _round(self, numbers: range) -> Found:
         """The best that the starts with these `numbers` lead to."""
         rough: Search[Complexes] = self._piece.new_search(self._comm)
         weighed, children, tried, wide = list[Found](), list[Found](), list[Floats](), self._wide
         routes: list[Route[Complexes]] = [functools.partial(self._start, n) for n in numbers]
-        if numbers.start == 0:
-            routes.append(lambda: wide.descend(wide.first, smoothest_start(wide.first)))
         name = f"descending from random starts on {len(wide.last.grid.nodes):,} cells"
         while routes:
             rough.follow(routes, name)
