@@ -13,8 +13,8 @@ from pathlib import Path
 
 import numpy as np
 
-from femshell.fitting.regression import Regression
-from femshell.fitting.uncertainty import NoiseModel
+from femshell.studies.fit.regression import Regression
+from femshell.studies.fit.uncertainty import NoiseModel
 
 sys.path.insert(0, str(Path(__file__).resolve().parents[1] / "tests"))
 from fitting.trials import TRIALS

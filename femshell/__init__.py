@@ -14,15 +14,17 @@ __version__ = "0.1.0"
 
 if TYPE_CHECKING:
     from femshell.analysis.api import analyze
-    from femshell.api import solve
     from femshell.comparison.api import compare
-    from femshell.dynamics.api import evolve
     from femshell.errors import ConvergenceError, InputError
     from femshell.field import Defect
-    from femshell.fitting.api import fit
     from femshell.io.surfaces import read_surface
+    from femshell.model.unknowns import Order, Scalar, Vector
     from femshell.plot.playing import play
     from femshell.state import State, load
+    from femshell.studies.evolve.api import evolve
+    from femshell.studies.fit.api import fit
+    from femshell.studies.solve import solve
+    from femshell.studies.sweep.api import sweep
     from femshell.surfaces.analytic.developable import Annulus, Cone, Cylinder
     from femshell.surfaces.analytic.ellipsoid import Ellipsoid
     from femshell.surfaces.analytic.graph import Disc, Graph, Hemiellipsoid
@@ -30,7 +32,6 @@ if TYPE_CHECKING:
     from femshell.surfaces.analytic.torus import Torus
     from femshell.surfaces.implicit.surface import Implicit
     from femshell.surfaces.parametric import Parametric
-    from femshell.sweeps.api import sweep
 
 __all__ = [
     "Annulus",
@@ -44,10 +45,13 @@ __all__ = [
     "Hemiellipsoid",
     "Implicit",
     "InputError",
+    "Order",
     "Parametric",
     "Revolution",
+    "Scalar",
     "State",
     "Torus",
+    "Vector",
     "analyze",
     "compare",
     "evolve",
@@ -72,19 +76,22 @@ _HOMES = {
     "Hemiellipsoid": "surfaces.analytic.graph",
     "Implicit": "surfaces.implicit.surface",
     "InputError": "errors",
+    "Order": "model.unknowns",
     "Parametric": "surfaces.parametric",
     "Revolution": "surfaces.analytic.revolution",
+    "Scalar": "model.unknowns",
     "State": "state",
     "Torus": "surfaces.analytic.torus",
+    "Vector": "model.unknowns",
     "analyze": "analysis.api",
     "compare": "comparison.api",
-    "evolve": "dynamics.api",
-    "fit": "fitting.api",
+    "evolve": "studies.evolve.api",
+    "fit": "studies.fit.api",
     "load": "state",
     "play": "plot.playing",
     "read_surface": "io.surfaces",
-    "solve": "api",
-    "sweep": "sweeps.api",
+    "solve": "studies.solve",
+    "sweep": "studies.sweep.api",
 }
 _LIBRARIES = ("calculus", "energies", "md", "patchwork")
 

@@ -5,6 +5,8 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from fractions import Fraction
 
+import numpy as np
+
 from femshell.arrays import Floats, Ints
 
 
@@ -21,6 +23,10 @@ class Defect:
         """The polar angle Θ = atan(ρ/|z|) from the nearer pole."""
         x, y, z = self.position
         return math.degrees(math.atan2(math.hypot(x, y), abs(z)))
+
+
+def positions(defects: Sequence[Defect]) -> Floats:
+    return np.reshape([defect.position for defect in defects], (-1, 3))
 
 
 def charge_label(charge: float) -> str:

@@ -15,6 +15,6 @@ def solve(shell: str, guess: list[Point], **settings: Any) -> tuple[list[Point],
 
 if __name__ == "__main__":
     # femshell would load these at the first solve, where they would count as compilation.
-    for module in ("api", "solvers.sharp", "solvers.finite"):
+    for module in ("studies.solve", "studies.sharp", "studies.finite"):
         importlib.import_module(f"femshell.{module}")
     serve(solve, femshell.ConvergenceError)

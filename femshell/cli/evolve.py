@@ -37,7 +37,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(options: argparse.Namespace) -> Outcome:
-    from femshell.dynamics.api import checked_plan, recorded
+    from femshell.studies.evolve.api import checked_plan, recorded
 
     comm = world()
     own = {name: value for name in _OWN if (value := getattr(options, name)) is not None}

@@ -32,9 +32,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(options: argparse.Namespace) -> Outcome:
-    from femshell.fitting.api import fit
     from femshell.io.results.folder import output_folder
     from femshell.parallel import on_root, world
+    from femshell.studies.fit.api import fit
 
     comm = world()
     surface = None if options.surface is None else surface_from(options)

@@ -33,8 +33,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(options: argparse.Namespace) -> Outcome:
-    from femshell.api import solve
     from femshell.io.results.folder import output_folder
+    from femshell.studies.solve import solve
 
     comm, surface = world(), surface_from(options)
     with output_folder(options.out, surface.name, options.overwrite, comm) as folder:

@@ -64,7 +64,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(options: argparse.Namespace) -> Outcome:
-    from femshell.sweeps.api import Plan
+    from femshell.studies.sweep.api import Plan
 
     values, keywords = _values(options), solve_keywords(options)
     kept = options.measure, options.keep_fields
@@ -76,7 +76,7 @@ def run(options: argparse.Namespace) -> Outcome:
 def _values(options: argparse.Namespace) -> list[float]:
     import numpy as np
 
-    from femshell.sweeps.api import MOST_VALUES
+    from femshell.studies.sweep.api import MOST_VALUES
 
     if options.values is not None:
         if options.log:

@@ -7,12 +7,12 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from femshell.api import solve
 from femshell.batch import shared_out
 from femshell.comparison.curve import CLOSED, HALF, ONE_CONSTANT, Curve, Frank
 from femshell.errors import ConvergenceError
 from femshell.parallel import Communicator, SingleProcess
 from femshell.state import State
+from femshell.studies.solve import solve
 from femshell.surfaces.analytic.ellipsoid import Ellipsoid
 from femshell.surfaces.analytic.graph import Hemiellipsoid
 

@@ -13,8 +13,8 @@ from collections.abc import Callable
 import ufl
 from ufl.core.expr import Expr
 
-from femshell.energies.complex_numbers import phase, times_i
-from femshell.energies.local import Primitives
+from femshell.model.complex_numbers import phase, times_i
+from femshell.model.local import Primitives
 
 
 class Lift:

@@ -9,11 +9,11 @@ import pytest
 
 import femshell
 from femshell import InputError, patchwork
-from femshell.api import checked_problem
 from femshell.cli.parser import COMMANDS, build_parser
-from femshell.dynamics.fluid import Fluid
 from femshell.md.parameters import Parameters
+from femshell.model.fluid import Fluid
 from femshell.parallel import SingleProcess
+from femshell.studies.solve import checked_problem
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 

@@ -10,14 +10,14 @@ from scipy.integrate import simpson
 from support import slope
 
 import femshell
-from femshell.discretisation.finite.energy import FiniteEnergy
-from femshell.dynamics import meshing
-from femshell.dynamics.equations import Equations
-from femshell.dynamics.fluid import Fluid
-from femshell.dynamics.stepping import Progress, Stepper
+from femshell.discretisation.system import FiniteEnergy
 from femshell.frames import to_complex
-from femshell.solvers.models import finite_model
-from femshell.solvers.problem import Problem
+from femshell.model.fluid import Fluid
+from femshell.model.problem import Problem
+from femshell.studies.evolve import meshing
+from femshell.studies.evolve.equations import Equations
+from femshell.studies.evolve.stepping import Progress, Stepper
+from femshell.studies.models import finite_model
 
 SWIRL = "1+y*z, x+0.5*z, 0.7-x*y"
 

@@ -17,7 +17,7 @@ from support import command, report
 from tools import needs
 
 import femshell
-from femshell.dynamics.starts import Initial
+from femshell.studies.evolve.starts import Initial
 
 ACTIVE = ["evolve", "ellipsoid:1", "--core", 0.3, "--mesh-size", 0.6, "--activity", 10]
 ACTIVE += ["--interval", 0.02, "--seed", 2, "--tolerance", 0.01]

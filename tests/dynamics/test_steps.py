@@ -10,7 +10,7 @@ from scipy.integrate import solve_ivp
 from support import python, report
 
 import femshell
-from femshell.minimise.petsc import default_options
+from femshell.discretisation.petsc import default_options
 
 # A uniform order on a flat disc stays uniform, so it obeys one ordinary differential equation.
 UNIFORM = {"core": 0.5, "mesh_size": 0.8, "rim": "free", "initial": "0.7, 0, 0", "interval": 1}

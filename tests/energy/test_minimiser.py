@@ -11,18 +11,18 @@ from scipy.optimize import minimize_scalar
 from support import command
 
 import femshell
+from femshell.algorithms.minimise.newton import Newton
 from femshell.discretisation.sharp.defects import Defects
 from femshell.discretisation.sharp.energy import SharpEnergy
 from femshell.discretisation.sharp.layout import Layout
-from femshell.discretisation.sharp.motion import SharpMotion
 from femshell.discretisation.sharp.settings import Settings, sample_sites
 from femshell.discretisation.sharp.sizing import Sizing
 from femshell.material import Rim
-from femshell.minimise.newton import Newton
-from femshell.solvers.models import sharp_model
-from femshell.solvers.problem import Problem
-from femshell.solvers.sharp.first_field import smoothest
-from femshell.solvers.sharp.modes import stability
+from femshell.model.problem import Problem
+from femshell.studies.models import sharp_model
+from femshell.studies.sharp.first_field import smoothest
+from femshell.studies.sharp.modes import stability
+from femshell.studies.sharp.motion import SharpMotion
 
 PROBLEMS = {
     "sharp": ("hemiellipsoid:0.75", "--starts", "1", "--mesh-size", "0.25"),

@@ -8,13 +8,13 @@ from mpi4py import MPI  # noqa: F401
 from support import slope
 
 import femshell
-from femshell.discretisation.finite.energy import FiniteEnergy
-from femshell.discretisation.finite.grid import flat_grid
-from femshell.discretisation.finite.refinement import with_degree
+from femshell.discretisation.grid import flat_grid
+from femshell.discretisation.system import FiniteEnergy
+from femshell.discretisation.transfer import with_degree
 from femshell.frames import direction, to_complex
 from femshell.material import Material, Rim
-from femshell.solvers.models import finite_model
-from femshell.solvers.problem import Problem
+from femshell.model.problem import Problem
+from femshell.studies.models import finite_model
 
 FREE = Rim()
 

@@ -7,19 +7,19 @@ from mpi4py import MPI
 from support import python
 
 import femshell
-from femshell.api import checked_problem
-from femshell.discretisation.finite.energy import FiniteEnergy
-from femshell.discretisation.finite.held import Zeros, sharp_features
-from femshell.discretisation.finite.locating import locate_defects
+from femshell.algorithms.defect_motion.held import Zeros, sharp_features
+from femshell.algorithms.minima import spacings
+from femshell.algorithms.piece import pieces_of
+from femshell.algorithms.plan import Plan
+from femshell.algorithms.relaxation import relax, rough_minimiser
+from femshell.algorithms.search.guess import field_with
+from femshell.algorithms.search.pairs import PairRemovals
+from femshell.algorithms.search.variants import sparser, split
+from femshell.discretisation.locating import locate_defects
+from femshell.discretisation.system import FiniteEnergy
 from femshell.field import Defect
-from femshell.minimise.minima import spacings
-from femshell.solvers.finite.guess import field_with
-from femshell.solvers.finite.pairs import PairRemovals
-from femshell.solvers.finite.piece import pieces_of
-from femshell.solvers.finite.plan import Plan
-from femshell.solvers.finite.relaxation import relax, rough_minimiser
-from femshell.solvers.finite.variants import sparser, split
-from femshell.solvers.models import finite_model
+from femshell.studies.models import finite_model
+from femshell.studies.solve import checked_problem
 
 BUMPY = "x^2+y^2+z^2 = 1 + 0.17*(cos(7*x) + cos(7*y) + cos(7*z))"
 
@@ -126,12 +126,12 @@ def test_the_error_of_the_energy_is_neither_too_small_nor_far_too_large(mesh_siz
 REBALANCE = """
 import numpy as np
 from mpi4py import MPI
-from femshell.api import checked_problem
-from femshell.discretisation.finite.energy import FiniteEnergy
-from femshell.discretisation.finite.grid import flat_grid
-from femshell.discretisation.finite.refinement import Subdivision, subdivide
-from femshell.solvers.finite.snapshot import Snapshot, rebalanced, spread
-from femshell.solvers.models import finite_model
+from femshell.studies.solve import checked_problem
+from femshell.discretisation.system import FiniteEnergy
+from femshell.discretisation.grid import flat_grid
+from femshell.discretisation.transfer import Subdivision, subdivide
+from femshell.discretisation.snapshot import Snapshot, rebalanced, spread
+from femshell.studies.models import finite_model
 
 comm = MPI.COMM_WORLD
 problem = checked_problem("ellipsoid:1", comm)

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import femshell
-from femshell.minimise.minima import spacings
+from femshell.algorithms.minima import spacings
 
 
 def eigenvalues(state, rigid):

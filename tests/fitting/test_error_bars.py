@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 from textures import annulus_angles, annulus_points, noise
 
-from femshell.fitting.regression import Regression
-from femshell.fitting.uncertainty import NoiseModel
+from femshell.studies.fit.regression import Regression
+from femshell.studies.fit.uncertainty import NoiseModel
 
 
 @pytest.mark.parametrize("shared_deg", [0, 4])

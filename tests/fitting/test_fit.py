@@ -13,7 +13,7 @@ from textures import INNER, annulus_angles, annulus_points, noise, planar
 
 import femshell
 from femshell.cli.main import main
-from femshell.fitting.measured import read_measured
+from femshell.studies.fit.measured import read_measured
 
 RING = {"surface": f"annulus:{INNER}", "rim": "normal,tangent", "mesh_size": 0.2, "core": 0.003}
 

@@ -7,8 +7,8 @@ from scipy.optimize import lsq_linear
 from scipy.spatial.transform import Rotation
 from scipy.stats import truncnorm
 
-from femshell.fitting.inequalities import Inequalities
-from femshell.fitting.posterior import Posterior
+from femshell.studies.fit.inequalities import Inequalities
+from femshell.studies.fit.posterior import Posterior
 
 
 def test_the_nearest_point_solves_bounded_least_squares():

@@ -156,7 +156,7 @@ def test_what_cannot_be_flexible_is_refused(surface, keywords, reason):
 
 @pytest.mark.slow
 def test_a_shell_whose_steps_never_settle_is_not_converged(monkeypatch):
-    from femshell.solvers.flexible import descent
+    from femshell.studies.flexible import descent
 
     take_round = descent._round
 

@@ -7,14 +7,14 @@ import pytest
 from mpi4py import MPI
 from pytest import approx
 
-from femshell.api import checked_problem
-from femshell.discretisation.finite.energy import FiniteEnergy
-from femshell.discretisation.flexible.energy import ShellEnergy
-from femshell.discretisation.flexible.shell import Shell
+from femshell.discretisation.shell import Shell
+from femshell.discretisation.shell_system import ShellEnergy
+from femshell.discretisation.system import FiniteEnergy
 from femshell.frames import to_complex
-from femshell.solvers.flexible.descent import fault
-from femshell.solvers.flexible.setting import Setting
-from femshell.solvers.problem import Membrane
+from femshell.model.problem import Membrane
+from femshell.studies.flexible.descent import fault
+from femshell.studies.flexible.setting import Setting
+from femshell.studies.solve import checked_problem
 
 
 def shell_on(surface):

@@ -49,7 +49,7 @@ def no_pictures():
     with pytest.MonkeyPatch.context() as patch:
         for name in ("state.write_picture", "plot.rods.draw_views", "plot.director_map.draw_map"):
             patch.setattr(f"femshell.{name}", lambda *_: None)
-        patch.setattr("femshell.sweeps.result.Sweep._draw", lambda *_: None)
+        patch.setattr("femshell.studies.sweep.result.Sweep._draw", lambda *_: None)
         yield
 
 
@@ -218,7 +218,7 @@ def test_a_sweep_with_no_good_value_replaces_nothing(whole, out, monkeypatch):
         raise ConvergenceError("lost")
 
     before = files(shutil.copytree(whole[sweep, 1], out))
-    monkeypatch.setattr("femshell.sweeps.family.solve", fail)
+    monkeypatch.setattr("femshell.studies.sweep.family.solve", fail)
     with pytest.raises(ConvergenceError, match="lost"):
         sweep(out, 2, overwrite=True)
     assert before.items() <= files(out).items()

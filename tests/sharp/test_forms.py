@@ -9,6 +9,7 @@ import ufl
 from support import slope
 
 from femshell import Graph
+from femshell.algorithms.minimise.newton import Newton
 from femshell.discretisation.sharp.defects import NO_DEFECTS
 from femshell.discretisation.sharp.energy import SharpEnergy
 from femshell.discretisation.sharp.layout import Layout, Motion
@@ -16,12 +17,11 @@ from femshell.discretisation.sharp.settings import Settings, sample_sites
 from femshell.discretisation.sharp.sizing import Sizing
 from femshell.energies import frank_energy, lifted_energy
 from femshell.material import Material, Rim
-from femshell.minimise.newton import Newton
-from femshell.solvers.models import sharp_model
-from femshell.solvers.problem import Problem
-from femshell.solvers.sharp.remeshing import descend_with_remeshing
-from femshell.solvers.sharp.solution import refined
-from femshell.solvers.sharp.starts import Guesses
+from femshell.model.problem import Problem
+from femshell.studies.models import sharp_model
+from femshell.studies.sharp.remeshing import descend_with_remeshing
+from femshell.studies.sharp.solution import refined
+from femshell.studies.sharp.starts import Guesses
 
 # Its slope is gentle, so that the solver's chart is the plane itself.
 SURFACE = Graph("0.4*x^2 - 0.3*x*y + 0.2*y^3")

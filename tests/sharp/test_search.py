@@ -5,8 +5,8 @@ import numpy as np
 import pytest
 
 import femshell
-from femshell.minimise.newton import Newton
-from femshell.solvers.sharp import solution
+from femshell.algorithms.minimise.newton import Newton
+from femshell.studies.sharp import solution
 
 
 def radii(state):

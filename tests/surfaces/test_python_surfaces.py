@@ -11,9 +11,9 @@ from surfaces.shapes import rms, spiral
 
 from femshell import Ellipsoid, InputError, Parametric, Torus, read_surface
 from femshell.parallel import SingleProcess
+from femshell.studies.sweep.family import Family
 from femshell.surfaces.curvature import curvatures_at
 from femshell.surfaces.records import from_record
-from femshell.sweeps.family import Family
 
 PI = np.pi
 BALL = Ellipsoid(1).triangulate(0.3)

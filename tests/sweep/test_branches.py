@@ -9,7 +9,7 @@ from femshell import ConvergenceError, Defect, InputError, State
 from femshell.cli.main import main
 from femshell.field import DirectorField
 from femshell.parallel import SingleProcess
-from femshell.sweeps import family, sweep
+from femshell.studies.sweep import family, sweep
 
 CORNERS = np.array([[-1.0, -1, 0], [1, -1, 0], [1, 1, 0]])
 FIELD = DirectorField(

@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose
 from support import report
 
 import femshell
-from femshell.sweeps import sweep
+from femshell.studies.sweep import sweep
 
 
 @pytest.mark.slow

@@ -12,12 +12,12 @@ from dolfinx import fem
 from petsc4py import PETSc
 
 from femshell.arrays import Floats
+from femshell.discretisation.objective import Objective
 from femshell.discretisation.sharp.defects import Winding
 from femshell.discretisation.sharp.forms import templates
 from femshell.discretisation.sharp.layout import Layout, Motion
 from femshell.discretisation.sharp.level import Level, geometry_basis
 from femshell.discretisation.sharp.settings import Settings
-from femshell.minimise.objective import Objective
 from femshell.parallel import together
 
 # So many points' worth of temporaries fit in the processor's cache.

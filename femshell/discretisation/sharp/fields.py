@@ -3,7 +3,7 @@
 import numpy as np
 
 from femshell.arrays import Complexes, Floats, Ints, unit
-from femshell.discretisation.pointwise import unit_order
+from femshell.discretisation.probing.pointwise import unit_order
 from femshell.discretisation.sharp import lattice
 from femshell.discretisation.sharp.energy import SharpEnergy
 from femshell.discretisation.sharp.level import Level, geometry_basis

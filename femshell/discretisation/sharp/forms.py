@@ -12,9 +12,9 @@ import dolfinx
 import ufl
 
 from femshell.discretisation.forms import compile_template
-from femshell.energies.complex_numbers import phase, times_i
-from femshell.energies.energy import Density
 from femshell.energies.lifted import Lift, lifted_functional
+from femshell.model.complex_numbers import phase, times_i
+from femshell.model.energy import Density
 
 _GLL = basix.LagrangeVariant.gll_warped
 # With Gauss–Lobatto nodes a cubic arc has almost exactly its circle's mean radius.

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from femshell.arrays import Floats
-from femshell.discretisation.features import NODES, narrow_features
+from femshell.discretisation.probing.features import NODES, narrow_features
 from femshell.discretisation.sharp.defects import Defects
 from femshell.discretisation.sharp.settings import Settings, sites_of
 from femshell.surfaces.analytic.chart import disc_grid

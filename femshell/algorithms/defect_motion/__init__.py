@@ -1,0 +1,1 @@
+"""The energy as a function of the defects' positions."""

@@ -1,0 +1,322 @@
+"""Moving finite cores a long way, by moving the mesh with them.
+
+The field is relaxed with its zeros held, so each step of the defects takes a few Newton steps,
+however narrow the cores are.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+from mpi4py import MPI
+from scipy.linalg import block_diag
+from scipy.spatial import KDTree
+from scipy.spatial.distance import cdist
+
+from femshell.algorithms.defect_motion.held import (
+    HeldEnergy,
+    Zeros,
+    obstacles,
+    position_hessian,
+    sharp_features,
+)
+from femshell.algorithms.defect_motion.objective import DefectMotion, motion_modes, span
+from femshell.algorithms.minimise.cholmod import use_positive_cholesky
+from femshell.algorithms.minimise.linear import ShiftedHessian
+from femshell.algorithms.minimise.newton import Newton
+from femshell.algorithms.modes import Mode
+from femshell.arrays import Complexes, Floats, dot, norm
+from femshell.discretisation.grid import Grid
+from femshell.discretisation.objective import Point
+from femshell.discretisation.probing.symmetries import Symmetry
+from femshell.discretisation.system import FiniteEnergy
+from femshell.field import Defect
+from femshell.frames import frame
+
+SOFT = 0.5
+"""Motions with a smaller second derivative, in the model's units, are slow to settle by
+themselves. The tetrahedron's softest has about 3."""
+
+# The cells pull on a core with about this share of the last refinement's change of energy, per ξ.
+# It was measured on a sphere, along a motion that costs next to nothing.
+_PULL_PER_ENERGY = 0.012
+# A larger change comes from the cells' fit to the surface, which pulls on no core.
+_MOST_CHANGE_BY_CORES = 0.03
+# A mesh that moves with the cores changes its error over this length.
+_LENGTH_OF_DISTORTION = 0.5
+_MOST_SOFT, _MEASURING_STEP = 4, 0.05
+# A step moves a defect by at most this length, and this share of its distance from the next.
+_LONGEST_STEP, _SHARE_OF_GAP = 0.2, 0.15
+_MOST_STRETCH = 2.2
+_MOST_STEPS, _MOST_CORRECTIONS = 15, 3
+_FORCE_TOLERANCE, _DIFFERENCE_STEP = 1e-4, 1e-3
+_LEAST_BEND_STEP, _LONGEST_WITH_OLD_MODES = 0.01, 0.005
+# Distorting the mesh changes its error by less than this share of the energy.
+_DISTORTION_ERROR = 1e-5
+
+
+@dataclass(frozen=True, eq=False)
+class HeldState:
+    """The relaxed field with its zeros at `x`, and the energy's derivatives by `x`."""
+
+    x: Floats
+    grid: Grid
+    z: Complexes
+    energy: float
+    value: float
+    """The energy by the forces' work, which a distortion of the mesh does not disturb."""
+    gradient: Floats
+    modes: list[Mode]
+    shift: float
+    residual: float
+    carried: Complexes
+    """What the first grid's frames have turned z by, on their way here."""
+    bend: Floats | float = 0.0
+    """How far the valley left the last straight step, per squared length of that step."""
+
+
+def zero_modes(
+    newton: Newton, zeros: Zeros, z: Complexes, symmetries: Sequence[Sequence[Symmetry]]
+) -> list[Mode]:
+    """The `zeros`' Cartesian modes that are no symmetry of a piece, from the latest Hessian."""
+    assert isinstance(newton.objective, FiniteEnergy)
+    grid = newton.objective.grid
+    hessian, axes = position_hessian(newton.hessian, zeros, z)
+    axes = axes.reshape(len(axes), -1)
+    rest = _not_rigid(grid, zeros, axes, symmetries)
+    modes = motion_modes(rest @ hessian @ rest.T, rest @ axes, [])
+    return [replace(mode, shape=mode.shape @ rest @ axes) for mode in modes]
+
+
+def _not_rigid(
+    grid: Grid, zeros: Zeros, axes: Floats, symmetries: Sequence[Sequence[Symmetry]]
+) -> Floats:
+    """An orthonormal basis of those mixes of the `axes` that no symmetry makes."""
+    points, pieces = zeros.points(grid), zeros.pieces(grid)
+    rigid = [
+        axes @ (symmetry.at(points) * (pieces == label)[:, None]).ravel()
+        for label, of_piece in enumerate(symmetries)
+        for symmetry in of_piece
+    ]
+    basis = span(np.reshape(rigid, (-1, len(axes))))
+    return span(np.eye(len(axes)) - basis.T @ basis)
+
+
+class FiniteMotion(DefectMotion):
+    """The energy by the Cartesian positions of the `zeros` of a field `z`, which is `start`.
+
+    The cells pull on a core, the more so the larger the `change` of the energy in the last
+    refinement. A mesh that moves with the core does not, so soft modes take their force from its
+    energy. They are left alone once that force is within the error of the mesh's distortion.
+    """
+
+    def __init__(
+        self,
+        energy: FiniteEnergy,
+        z: Complexes,
+        zeros: Zeros,
+        symmetries: Sequence[Sequence[Symmetry]],
+        tolerance: float,
+        change: float = 0,
+    ) -> None:
+        super().__init__(3 * zeros.count)
+        self._grid, self._core, self._zeros = energy.grid, energy.core, zeros
+        self._symmetries, self._tolerance = symmetries, tolerance
+        self._scale = energy.scale(Point(z, energy.value(z)))
+        fixed = obstacles(energy.grid)
+        still = np.vstack([fixed, sharp_features(energy.grid, zeros)])
+        self._staying = 1 / (KDTree(still).query(energy.grid.points)[0] ** 2 + 1e-30)
+        self._newton: Newton | None = None
+        self.noise = _PULL_PER_ENERGY * abs(change) / _LENGTH_OF_DISTORTION
+        error = _PULL_PER_ENERGY * min(abs(change), _MOST_CHANGE_BY_CORES)
+        # The pull, error/ξ, also fakes second derivatives.
+        self._false_curvature = 2 * error / self._core**2
+        self._soft_limit = SOFT + self._false_curvature
+        self.start = self._relaxed(energy.grid, z, np.ones_like(z), [])
+        self._states = [self.start]
+        points = self.start.x.reshape(-1, 3)
+        gaps = KDTree(np.vstack([points, fixed])).query(points, k=2)[0][:, 1]
+        self._reach = np.minimum(_LONGEST_STEP, _SHARE_OF_GAP * gaps)
+
+    def release(self) -> None:
+        """Free the factors, on all ranks together. They are made anew if need be."""
+        if self._newton is not None:
+            self._newton.close()
+        self._newton = None
+
+    def state(self, x: Floats) -> HeldState:
+        state = min(self._states, key=lambda known: np.abs(known.x - x).max())
+        # The latest to be asked for are the ones kept.
+        self._states = [*(known for known in self._states if known is not state), state][-8:]
+        return state
+
+    def value(self, x: Floats) -> float:
+        return self.state(x).value
+
+    def gradient(self, x: Floats) -> Floats:
+        state = self.state(x)
+        soft = np.reshape([mode.shape for mode in self._soft(state)], (-1, len(x)))
+        forces = soft @ state.gradient
+        return state.gradient - (forces * (np.abs(forces) < self.noise)) @ soft
+
+    def second_derivatives(self, x: Floats) -> Floats:
+        """Directions that are no mode, normal or rigid, get the eigenvalue 1 and have no force."""
+        hessian, least = np.eye(self.owned), self._false_curvature
+        for mode in self.state(x).modes:
+            eigenvalue = abs(mode.eigenvalue) if mode.eigenvalue > -least else mode.eigenvalue
+            hessian += (eigenvalue - 1) * np.outer(mode.shape, mode.shape)
+        return hessian
+
+    def defects(self, x: Floats) -> tuple[Defect, ...]:
+        points = self._grid.model.unscaled(x.reshape(-1, 3))
+        return tuple(Defect(0, (a, b, c)) for a, b, c in points.tolist())
+
+    def scale(self, point: Point) -> float:
+        return self._scale
+
+    def longest(self, step: Floats) -> float:
+        return float(np.min(self._reach / (norm(step.reshape(-1, 3)) + 1e-300)))
+
+    def admits(self, x: Floats, step: Floats) -> bool:
+        """Whether no cell would be stretched or squashed too far from its first shape."""
+        if (state := self.state(x)).grid is self._grid:
+            return True
+        corners = self._grid.nodes[:, :3]
+        before = self._grid.points[corners]
+        after = (state.grid.points + self._displacement(state, step))[corners]
+        old, new = (points[:, 1:] - points[:, :1] for points in (before, after))
+        squares = np.linalg.eigvals(np.linalg.solve(old @ old.mT, new @ new.mT)).real
+        most = np.maximum(squares, 1 / squares).max(initial=1)
+        return self._grid.comm.allreduce(most, MPI.MAX) < _MOST_STRETCH**2
+
+    def moved(self, x: Floats, step: Floats) -> Floats:
+        """Take the `step`, and then let the stiff modes settle, so as to follow a curved valley."""
+        before, square = self.state(x), step @ step
+        soft = len(self._soft(before))
+        after = self._stepped(before, step + square * before.bend)
+        for _ in range(_MOST_CORRECTIONS if soft else 0):
+            stiff = after.modes[soft:]
+            back = sum((-(after.gradient @ m.shape) / m.eigenvalue * m.shape for m in stiff), 0 * x)
+            worth = max(0.1 * abs(float(before.gradient @ step)), self._tolerance * self._scale)
+            if -back @ after.gradient < worth or self.longest(back) < 1:
+                break
+            after = self._stepped(after, back)
+        path = after.x - before.x
+        work = float((before.gradient + after.gradient) @ path) / 2
+        rise = max(work, after.energy - before.energy - _DISTORTION_ERROR * self._scale)
+        modes = _with_secant(after.modes, soft, path, after.gradient - before.gradient)
+        bend = (path - step) / square if soft and square > _LEAST_BEND_STEP**2 else before.bend
+        self._states[self._states.index(before)] = replace(before, bend=bend)
+        self._states.append(replace(after, value=before.value + rise, modes=modes, bend=bend))
+        return after.x
+
+    def lower_ahead(self, x: Floats) -> Floats | None:
+        """A lower point a full step along the softest mode, past any shallow dip at `x`."""
+        here = self.state(x)
+        softest = here.modes[0]
+        downhill = -np.copysign(1, here.gradient @ softest.shape)
+        step = downhill * self.longest(softest.shape) * softest.shape
+        if softest.eigenvalue > SOFT or not self.admits(x, step):
+            return None
+        ahead = self.moved(x, step)
+        is_lower = self.state(ahead).energy < here.energy - _DISTORTION_ERROR * self._scale
+        return ahead if is_lower else None
+
+    def measured(self, x: Floats, soft: Sequence[Mode]) -> list[Mode]:
+        """The `soft` modes, with a short step to measure the softest if the pull may hide it."""
+        first, *rest = soft
+        step = first.shape * min(_MEASURING_STEP, self.longest(first.shape))
+        if first.eigenvalue > self._false_curvature or not self.admits(x, step):
+            return list(soft)
+        here, there = self.state(x), self.state(self.moved(x, step))
+        path = there.x - here.x
+        curvature = float((there.gradient - here.gradient) @ path / (path @ path))
+        return [replace(first, eigenvalue=curvature) if np.isfinite(there.value) else first, *rest]
+
+    def _soft(self, state: HeldState) -> list[Mode]:
+        return [mode for mode in state.modes[:_MOST_SOFT] if mode.eigenvalue <= self._soft_limit]
+
+    def _stepped(self, state: HeldState, step: Floats) -> HeldState:
+        points = state.grid.points + self._displacement(state, step)
+        grid, turn = state.grid.moved_to(points, np.ones_like(state.z))
+        modes = state.modes if np.abs(step).max() < _LONGEST_WITH_OLD_MODES else []
+        return self._relaxed(grid, state.z * turn, state.carried * turn, modes)
+
+    def _displacement(self, state: HeldState, step: Floats) -> Floats:
+        """Near a defect the mesh moves with it as a whole, and at rims, pins and folds it stays."""
+        grid = state.grid
+        weights = 1 / (cdist(grid.points, state.x.reshape(-1, 3), "sqeuclidean") + 1e-30)
+        shifts = weights @ step.reshape(-1, 3) / (weights.sum(axis=1) + self._staying)[:, None]
+        return shifts - dot(shifts, grid.normals)[:, None] * grid.normals
+
+    def _relaxed(
+        self, grid: Grid, z: Complexes, carried: Complexes, modes: list[Mode]
+    ) -> HeldState:
+        """In frames that move with the mesh, so that the last Hessian's factors still serve.
+
+        A new Hessian is made for the `modes` only if none are given.
+        """
+        zeros, x = self._zeros, self._zeros.points(grid).ravel()
+        energy = HeldEnergy(grid.in_frames_of(carried), self._core, zeros)
+        self._newton = newton = self._newton or Newton(energy, use_positive_cholesky)
+        newton.switch_to(energy)
+        descent = newton.minimise(z / carried, self._tolerance, _MOST_STEPS, reuse=bool(modes))
+        if not descent.converged:
+            return HeldState(x, grid, z, np.inf, np.inf, 0 * x, [], 0, np.inf, carried)
+        if not modes and descent.steps:
+            newton.hessian.assemble(descent.x, newton.hessian.shift)
+        z, forces = _polished(energy, newton.hessian, descent.x)
+        modes = modes or zero_modes(newton, zeros, z, self._symmetries)
+        axes = block_diag(*np.stack(frame(zeros.normals(grid)), axis=1))
+        free = _not_rigid(grid, zeros, axes, self._symmetries) @ axes
+        gradient, value = free @ forces.ravel() @ free, descent.value
+        rest = newton.hessian.shift, descent.predicted_decrease, carried
+        state = HeldState(x, grid, z * carried, value, value, gradient, modes, *rest)
+        for mode in self._soft(state):
+            along = free @ mode.shape @ free
+            gradient = gradient + (self._slope(state, along) - gradient @ along) * along
+        return replace(state, gradient=gradient)
+
+    def _slope(self, state: HeldState, direction: Floats) -> float:
+        """The energy's as the mesh moves. The field is at a minimum, so need not be relaxed."""
+        shift = self._displacement(state, _DIFFERENCE_STEP * direction)
+        ends = (state.grid.moved_to(state.grid.points + sign * shift, state.z) for sign in (1, -1))
+        ahead, behind = (FiniteEnergy(grid, self._core).value(z) for grid, z in ends)
+        return (ahead - behind) / (2 * _DIFFERENCE_STEP)
+
+
+def _polished(
+    energy: HeldEnergy, hessian: ShiftedHessian, z: Complexes
+) -> tuple[Complexes, Floats]:
+    """The field and its forces, which need it far more closely than the energy does."""
+    forces, predicted = energy.forces(z), np.inf
+    for _ in range(_MOST_STEPS):
+        gradient = energy.gradient(z)
+        step = hessian.solve(gradient)
+        if (now := energy.inner(gradient, step)) > predicted:  # the factors are of a distant state
+            hessian.assemble(z, hessian.shift)
+            step = hessian.solve(gradient)
+        z, earlier, predicted = z - step, forces, now
+        forces = energy.forces(z)
+        if np.abs(forces - earlier).max() < _FORCE_TOLERANCE + 0.01 * np.abs(forces).max():
+            break
+    return z, forces
+
+
+def _with_secant(modes: list[Mode], count: int, path: Floats, change: Floats) -> list[Mode]:
+    """Correct the lowest `count` modes by the `change` of the gradient along a `path`.
+
+    The Hessian includes the pull of the cells on a core, which a mesh that moves with it lacks.
+    """
+    soft = modes[:count]
+    shapes = np.reshape([mode.shape for mode in soft], (-1, len(path)))
+    along = shapes @ path
+    if along @ along < 0.5 * path @ path + _LEAST_BEND_STEP**2:
+        return modes
+    hessian, u = np.diag([mode.eigenvalue for mode in soft]), along / np.linalg.norm(along)
+    hessian += (shapes @ change @ along / (along @ along) - u @ hessian @ u) * np.outer(u, u)
+    values, mixes = np.linalg.eigh(hessian)
+    corrected = [
+        Mode(float(v), False, mix @ shapes) for v, mix in zip(values, mixes.T, strict=True)
+    ]
+    return corrected + modes[len(soft) :]

@@ -1,0 +1,1 @@
+"""Descents, and the linear solvers under them."""

@@ -1,1 +1,0 @@
-"""An order parameter that melts in the cores, on curved cells of any surface."""

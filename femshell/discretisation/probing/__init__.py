@@ -1,0 +1,1 @@
+"""What can be learnt about an energy by evaluating it at points."""

@@ -1,0 +1,82 @@
+"""Refusing an energy that is not finite, or has no lower bound."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from femshell.arrays import Complexes
+from femshell.discretisation.probing.pointwise import Pointwise, Sites
+from femshell.errors import InputError
+from femshell.model.model import Model
+
+_LEAST_TRIALS = 2000
+# A density that falls by _FALL between these sizes of the order or its gradient is unbounded.
+_LARGE, _HUGE, _FALL = 1e4, 1e8, 1.5
+
+
+def require_well_posed(model: Model, sites: Sites, core: float, melts: bool) -> None:
+    """Try the density on random states at the `sites`. `melts` is False where |z| is held at 1."""
+    trials = _Trials(model, sites, core, melts)
+    for modulus in (1.0, 0.5, 1.1) if melts else (1.0,):
+        for slope in (1.0, 30.0):
+            state = trials.state(modulus, slope)
+            if not np.isfinite(values := trials.density.values(*state)).all():
+                x, y, z = trials.sites.position[np.isfinite(values).argmin()]
+                raise InputError(
+                    f"{trials.culprit_not_finite(state)} is not finite at ({x:.3g}, {y:.3g}, "
+                    f"{z:.3g}), for an order of {modulus:g}"
+                )
+    if (fault := trials.unbounded()) is not None:
+        raise InputError(f"the energy is unbounded below, so it has no minimum: {fault}")
+
+
+def is_bounded(model: Model, sites: Sites, core: float) -> bool:
+    """Whether the energy of finite cores of this size has a lower bound."""
+    return _Trials(model, sites, core, melts=True).unbounded() is None
+
+
+class _Trials:
+    def __init__(self, model: Model, sites: Sites, core: float, melts: bool) -> None:
+        self.model, self.core, self.melts = model, core, melts
+        self.sites = sites[np.arange(max(len(sites), _LEAST_TRIALS)) % len(sites)]
+        self.density = Pointwise(model.energy, self.sites, core, model.energy_unit)
+        angles = np.random.default_rng(0).uniform(0, 2 * np.pi, (3, len(self.sites)))
+        self._z = np.exp(1j * angles[0])
+        # Only gradients of rank one: a saddle-splay term is unbounded on others, but harmless.
+        change = np.exp(1j * angles[1]) if melts else 1j * self._z
+        along = np.column_stack([np.cos(angles[2]), np.sin(angles[2])])
+        self._dz = change[:, None] * along / model.surface.size
+
+    def state(self, modulus: float, slope: float) -> tuple[Complexes, Complexes]:
+        return modulus * self._z, slope * self._dz
+
+    def unbounded(self) -> str | None:
+        for cause, (of_modulus, of_slope) in self._ways_to_grow():
+            states = [
+                self.state(size**of_modulus, size**of_slope * bool(of_slope))
+                for size in (_LARGE, _HUGE)
+            ]
+            large, huge = (self.density.values(*state) for state in states)
+            usual = np.abs(self.density.values(*self.state(1, 1)))
+            falls = np.isneginf(huge) | (
+                huge < _FALL * np.minimum(large, -usual) - 1e-9 * usual.max()
+            )
+            if falls.any():
+                names = self.model.energy.names
+                parts = [self.density.values(*states[0], [name])[falls.argmax()] for name in names]
+                # 0·∞ spoils every part, and then the last term is the likeliest.
+                name = names[np.nanargmin(parts)] if np.isfinite(parts).all() else names[-1]
+                return f"the term {name} falls without limit as {cause}"
+        return None
+
+    def _ways_to_grow(self) -> Iterator[tuple[str, tuple[float, float]]]:
+        yield "the gradient grows", (0, 1)
+        if self.melts:
+            yield "the order grows", (1, 0)
+            yield "the order and its gradient grow", (0.25, 1)
+
+    def culprit_not_finite(self, state: tuple[Complexes, Complexes]) -> str:
+        for part in self.model.energy.parts():
+            if not np.isfinite(Pointwise(part, self.sites, self.core, 1).values(*state)).all():
+                return f"the term {part.names[0]}"
+        return "the energy"

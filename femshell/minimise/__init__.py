@@ -1,1 +1,0 @@
-"""Minimising any discretised energy: Newton's method, the search, and stability."""

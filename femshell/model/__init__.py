@@ -1,0 +1,1 @@
+"""What is to be solved: unknowns, terms, constraints, dissipation and parameters."""

@@ -1,1 +1,0 @@
-"""The course of a solve, for each discretisation: starts, refinement and the report."""

@@ -1,5 +1,0 @@
-"""The finite-core model, on surfaces of any topology."""
-
-from femshell.solvers.finite.solve import solve_finite
-
-__all__ = ["solve_finite"]

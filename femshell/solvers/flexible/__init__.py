@@ -1,5 +1,0 @@
-"""Flexible shells: the course of a solve over shapes and fields."""
-
-from femshell.solvers.flexible.solve import solve_flexible
-
-__all__ = ["solve_flexible"]

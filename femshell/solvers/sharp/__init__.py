@@ -1,5 +1,0 @@
-"""Sharp cores: the angle field on the disc, with point defects that move."""
-
-from femshell.solvers.sharp.solve import solve_sharp
-
-__all__ = ["solve_sharp"]

@@ -1,0 +1,48 @@
+"""A symmetric matrix that is factorised once and solved with many times."""
+
+from petsc4py import PETSc
+
+from femshell.arrays import Floats
+from femshell.discretisation.petsc import negative_pivots, use_cholesky
+
+# PETSc's own factors take longer to make than MUMPS's, but half as long to solve with.
+_LEAST_FOR_MUMPS = 12_000
+_MUMPS_ORDERING, _METIS = 7, 5
+
+
+class Factors:
+    """LDLᵀ of a `matrix`."""
+
+    def __init__(self, matrix: PETSc.Mat) -> None:
+        self.matrix = matrix
+        self._solution, self._right = matrix.createVecs()
+        self._ksp = PETSc.KSP().create(matrix.comm)
+        self._ksp.setOperators(matrix)
+        if matrix.comm.size == 1 and matrix.size[0] < _LEAST_FOR_MUMPS:
+            self._ksp.pc.setType(PETSc.PC.Type.CHOLESKY)
+            self._ksp.pc.setFactorOrdering("metisnd")
+        else:
+            use_cholesky(self._ksp)
+            self._ksp.pc.getFactorMatrix().setMumpsIcntl(_MUMPS_ORDERING, _METIS)
+
+    def factorise(self) -> int:
+        """Take up the matrix's present values, and count its negative eigenvalues."""
+        self._ksp.setUp()
+        self._ksp.pc.setUp()
+        return negative_pivots(self._ksp.pc)
+
+    def solve(self, right: Floats) -> Floats:
+        """Both vectors are this rank's rows."""
+        self._right.array[:] = right
+        self._ksp.pc.apply(self._right, self._solution)
+        return self._solution.array_r.copy()
+
+    def times(self, vector: Floats) -> Floats:
+        self._right.array[:] = vector
+        self.matrix.mult(self._right, self._solution)
+        return self._solution.array_r.copy()
+
+    def close(self) -> None:
+        """Free the factors, which takes all ranks together."""
+        self._ksp.destroy()
+        self.matrix.destroy()

@@ -1,0 +1,129 @@
+"""The measured directors, placed on a surface that the solver can use."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from femshell.analysis.api import analyze
+from femshell.analysis.grid import Grid
+from femshell.analysis.measurement import Measurement
+from femshell.analysis.placement import (
+    IDENTITY,
+    IN_PLACE,
+    Known,
+    Offsets,
+    Placement,
+    fitted,
+    probes,
+)
+from femshell.arrays import norm
+from femshell.field import Defect, DirectorField
+from femshell.io.surfaces import SurfaceLike, read_surface
+from femshell.model.directors import state_from_directors
+from femshell.rods import Rods
+from femshell.state import State
+from femshell.surfaces.fitted.surface import SampledSurface
+from femshell.surfaces.surface import Surface, TriangleMesh
+from femshell.surfaces.triangles.mending import separate
+from femshell.surfaces.triangles.topology import rim_edges
+
+# The analysis has its own Θ and coordinates, and its average gives the fit only a start.
+_NOT_OF_THE_FIT = ("Θ", "Positions are the file's", "Averaged by")
+_FRINGE_ROWS = 2
+# In sizes. Placements this close lead to the same fit, so a smaller value only costs time.
+_NEAR = 0.2
+
+
+@dataclass(frozen=True)
+class Measured:
+    """The `rods`, and their averaged `field` with its `defects`, in the `surface`'s coordinates."""
+
+    surface: Surface
+    rods: Rods
+    field: DirectorField
+    defects: tuple[Defect, ...]
+    placement: Placement
+    known: Known
+    inputs: dict[str, Any]
+    notes: list[str]
+
+    def start(self, symmetry: int) -> State:
+        """The field from which a descent finds the data's own branch."""
+        if symmetry != self.field.symmetry:
+            rods = self.rods.positions, self.rods.directors
+            return state_from_directors(rods, self.surface, symmetry)
+        field = replace(self.field, order=np.ones(len(self.field.points)))
+        return State(field, self.defects, self.surface, {"model": "directors"}, {})
+
+    def placed(self, inner: Placement) -> "Measured":
+        """The same data, for a surface that has the placement `inner` in these coordinates."""
+        field = replace(
+            self.field,
+            points=inner.to_surface(self.field.points),
+            values={"area": self.field.values["area"] / inner.scale**2},
+        )
+        defects = tuple(
+            Defect(each.charge, tuple(inner.to_surface(np.array(each.position)).tolist()))
+            for each in self.defects
+        )
+        rods = Rods(inner.to_surface(self.rods.positions), self.rods.directors)
+        whole = Placement(self.placement.to_file(inner.centre), self.placement.scale * inner.scale)
+        return replace(self, rods=rods, field=field, defects=defects, placement=whole)
+
+    def candidates(self) -> list["Measured"]:
+        """The data where they lie, and also filling the surface if they could slide that far.
+
+        Points that lie on a part of a plane may be in its coordinates, or in a smaller unit.
+        """
+        if not self.known.free.any():
+            return [self]
+        grid, points = Grid.on(self.surface, self.surface.size / 12), probes(self.rods.positions)
+        known = self.known.in_surface_coordinates
+        if not Offsets(grid, points).can_slide(known):
+            return [self]
+        filling = fitted(grid, points, known)
+        moved = filling.to_surface(points)
+        is_far = norm(moved - points).max() > _NEAR * self.surface.size
+        is_on_surface = Offsets(grid, moved).misfit < Offsets(grid, points).misfit + _NEAR / 10
+        return [self, self.placed(filling)] if is_far and is_on_surface else [self]
+
+
+def read_measured(
+    source: Any, directors: Any, surface: SurfaceLike | None, reading: dict[str, Any]
+) -> Measured:
+    """Read as `analyze` does. Without a `surface`, use a mesh's own or the reconstructed one."""
+    shell = None if surface is None else read_surface(surface)
+    found = analyze(source, directors, surface=shell, **reading)
+    assert isinstance(found, Measurement)
+    placement = Placement(np.array(found.figures["centre"]), found.figures["scale"])
+    known, notes = found.known, []
+    if found.figures["frames"] > 1:
+        notes.append("Only the last frame is fitted.")
+    if shell is None and (shell := found.surface) is None:
+        mesh, placement, known = _trimmed(found.field), IDENTITY, IN_PLACE
+        shell = SampledSurface(mesh, found.inputs.get("file", "the points"), undo_voxels=False)
+        notes.append(
+            "The surface is reconstructed from the points, and trimmed of spurs and crumbs. "
+            "The error bars leave out the error of that reconstruction."
+        )
+    notes += (n for n in found.figures["notes"] if not any(words in n for words in _NOT_OF_THE_FIT))
+    inputs = {key: value for key, value in found.inputs.items() if key != "surface"}
+    in_file = Measured(
+        shell, found.rods, found.field, found.defects, IDENTITY, known, inputs, notes
+    )
+    return in_file.placed(placement)
+
+
+def _trimmed(field: DirectorField) -> TriangleMesh:
+    """The reconstruction without the thin spurs and crumbs that it leaves where the points end.
+
+    Rows of triangles are peeled off the rims, and put back only beside what remains.
+    """
+    triangles = kept = field.triangles
+    for _ in range(_FRINGE_ROWS):
+        kept = kept[~np.isin(kept, rim_edges(kept)).any(axis=1)]
+    for _ in range(_FRINGE_ROWS):
+        kept = triangles[np.isin(triangles, kept).any(axis=1)]
+    used, renumbered = np.unique(kept if len(kept) else triangles, return_inverse=True)
+    return separate(TriangleMesh(field.points[used], renumbered))[0]

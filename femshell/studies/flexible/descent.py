@@ -1,0 +1,143 @@
+"""The descent of one shell: rounds of Newton steps, each from a new reference shape."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from femshell.algorithms.continuation import narrowing
+from femshell.algorithms.minimise.newton import Descent, Newton
+from femshell.arrays import Floats
+from femshell.discretisation.locating import flat_triangles
+from femshell.discretisation.profiles import sharpened
+from femshell.discretisation.shell import Shell, Sizing
+from femshell.discretisation.shell_system import Elasticity, ShellEnergy
+from femshell.errors import ConvergenceError
+from femshell.field import place_text
+from femshell.progress import stage
+from femshell.surfaces.surface import TriangleMesh
+from femshell.surfaces.triangles.intersections import self_intersections
+
+_ROUNDS, _STEPS_PER_ROUND = 60, 15
+# First shifts of the Hessian, in units of 1/ξ², for a state far from its minimum and one close.
+FAR_SHIFT, CLOSE_SHIFT = 0.05, 1e-4
+# A minimum counts if it is this close to its reference, or three times as far on the search's
+# cells. After so much deformation in all, a cell's nodes are unevenly spaced, and it is renewed.
+_SETTLED, _WORN = 0.1, 0.8
+_NOISE = 1e-4
+# The sharpest scaled curvature that is followed, unless the cores are narrower still.
+_SHARPEST, _SHARPEST_PER_CORE = 40.0, 2.0
+
+
+@dataclass(frozen=True)
+class Relaxed:
+    """A `shell` after a descent. With a `failure`, it is the last good one, and no minimum."""
+
+    shell: Shell
+    value: float
+    residual: float
+    multipliers: Floats
+    failure: str | None = None
+    converged: bool = False
+    """Whether the constraints are met, and a Newton step predicts no more than the cells' error."""
+
+
+def descend(
+    shell: Shell,
+    elasticity: Elasticity,
+    sizing: Sizing,
+    tolerance: float,
+    shift: float = FAR_SHIFT,
+    multipliers: Floats | None = None,
+) -> Relaxed:
+    """The minimum downhill of `shell`, on cells that are renewed whenever they cease to suit it."""
+    settled = _SETTLED * (3 if shell.grid.element.degree == 3 else 1)
+    shift, wear, last = shift / shell.core**2, 0.0, None
+    for _ in range(_ROUNDS):
+        energy = ShellEnergy(shell, elasticity)
+        held = len(energy.targets)
+        energy.multipliers[:held] = 0 if multipliers is None else multipliers
+        first, descent, shift, is_met = _round(energy, tolerance, shift)
+        shell, multipliers = energy.shell_at(descent.x), energy.multipliers[:held]
+        deformation = energy.deformation(descent.x)
+        stage(f"relaxing the shape on cells of degree {shell.grid.element.degree}")
+        if failure := fault(shell):
+            if last is None:
+                last = Relaxed(energy.shell, energy.energy(energy.start), np.inf, multipliers)
+            return replace(last, failure=failure, converged=False)
+        # A shell that has yet to reach its volume has no energy that compares with others.
+        value = descent.value if is_met else np.inf
+        # A new reference changes the energy by the cells' error. Where that outweighs a round's
+        # gain, as among the conformal images of a Clifford torus, going on would only drift.
+        gain = first - value
+        is_drifting = wear and last and last.value <= value < np.inf and gain < _NOISE * abs(value)
+        if is_drifting and deformation > _SETTLED / 2 and shell.suits(sizing):
+            residual = max(gain, descent.predicted_decrease)
+            return Relaxed(
+                shell, value, residual, multipliers, None, bool(residual < _NOISE * abs(value))
+            )
+        is_minimum = bool(descent.converged and is_met)
+        last = Relaxed(shell, value, descent.predicted_decrease, multipliers, None, is_minimum)
+        wear += deformation
+        if wear > _WORN or not shell.suits(sizing):
+            shell, wear = shell.remeshed(sizing), 0.0
+        elif is_minimum and deformation < settled:
+            return last
+    assert last is not None
+    failure = f"the shell was still moving after {_ROUNDS} rounds of steps"
+    return replace(last, failure=failure, converged=False)
+
+
+def narrowed(
+    start: Relaxed, elasticity: Elasticity, sizing: Sizing, tolerance: float, core: float
+) -> Relaxed:
+    """Follow a minimum as its cores shrink to `core`."""
+    end = start
+    for narrower in narrowing(start.shell.core, core):
+        shell = end.shell.remeshed(sizing, narrower)
+        shell = Shell(shell.grid, sharpened(shell.z, shell.core / narrower), narrower)
+        shift = CLOSE_SHIFT if narrower == end.shell.core else 0.1 * FAR_SHIFT
+        end = descend(shell, elasticity, sizing, tolerance, shift, end.multipliers)
+        if end.failure:
+            break
+    return end
+
+
+def fault(shell: Shell) -> str | None:
+    """Why a shape cannot be followed further, if it cannot."""
+    grid, model, curvatures = shell.grid, shell.model, shell.curvatures
+    crossings = self_intersections(TriangleMesh(shell.surface.points, flat_triangles(grid)))
+    if crossings is not None and len(crossings):
+        return f"the shell touches itself near {place_text(crossings[0])}"
+    node = curvatures.argmax()
+    if curvatures[node] > max(_SHARPEST, _SHARPEST_PER_CORE / shell.core):
+        tensor = shell.surface.curvature[node]
+        is_neck = np.trace(tensor) ** 2 < np.sum(tensor**2) / 2
+        what = "pinches off at a neck" if is_neck else "grows a tip too sharp to resolve"
+        radius = model.length / curvatures[node]
+        place = place_text(shell.surface.points[node])
+        return f"the shell {what}, of radius {radius:.2g}, near {place}"
+    return None
+
+
+def _round(
+    energy: ShellEnergy, tolerance: float, shift: float
+) -> tuple[float, Descent, float, bool]:
+    """Meet the constraints, or go part of the way, and descend.
+
+    Returns the energy before the descent, the descent, its shift, and whether they were met.
+    """
+    with Newton(energy) as newton:
+        newton.hessian.assemble(energy.start, max(shift, energy.least_shift))
+        newton.hessian.solve(0 * energy.start)
+        violations, targets = energy.violations(energy.start), energy.targets
+        step = -violations @ energy.corrections
+        for share in min(1, energy.longest(step)) * 0.5 ** np.arange(10):
+            energy.targets = targets + (1 - share) * violations[: len(targets)]
+            x = energy.moved(energy.start, share * step)
+            if np.isfinite(first := energy.value(x)):
+                break
+        else:
+            raise ConvergenceError("the shape cannot be brought to its area and volume")
+        steps = _STEPS_PER_ROUND if share == 1 else 2
+        descent = newton.minimise(x, tolerance, steps, reuse=energy.deformation(x) < _SETTLED)
+        return first, descent, newton.hessian.shift, share == 1

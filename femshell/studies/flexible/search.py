@@ -1,0 +1,199 @@
+"""The search over shapes and fields, with wide cores on cubic cells."""
+
+import functools
+import logging
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+from mpi4py import MPI
+
+from femshell.algorithms.minima import Minimum, Resolution
+from femshell.algorithms.piece import Piece
+from femshell.algorithms.relaxation import relax
+from femshell.algorithms.restart import restart
+from femshell.algorithms.search.guess import from_defects, on_surface, share_out
+from femshell.algorithms.search.multistart import Search
+from femshell.algorithms.search.starts import RandomStarts
+from femshell.arrays import Floats
+from femshell.discretisation.grid import Grid
+from femshell.discretisation.probing.well_posed import require_well_posed
+from femshell.discretisation.shell import Sizing
+from femshell.discretisation.shell_system import ShellEnergy
+from femshell.discretisation.snapshot import Snapshot
+from femshell.discretisation.system import FiniteEnergy
+from femshell.errors import InputError
+from femshell.field import positions
+from femshell.model.problem import Problem
+from femshell.parallel import together
+from femshell.studies.flexible.descent import Relaxed, descend
+from femshell.studies.flexible.setting import Setting
+from femshell.studies.flexible.shapes import first_shapes
+from femshell.surfaces.curved import CurvedMesh
+from femshell.surfaces.surface import TriangleMesh
+
+log = logging.getLogger(__name__)
+
+TOLERANCE = 1e-5
+NOISE = 2e-3
+"""The share of the energy by which the search's cells may err."""
+_EDGE_PER_CORE = 3.0
+_FIELD_STEPS, _FIELD_SHIFT = 300, 0.2
+_FIELDS_RELEASED = 3
+# Above this reduced volume a shell is too nearly a sphere to know which way to deflate.
+_ROUND, _NUDGE = 0.998, 1.15
+_SAME_MOMENTS = 0.003
+
+
+@dataclass(frozen=True)
+class Candidate:
+    """The end of a descent, in a form that ranks can send to each other."""
+
+    snapshot: Snapshot
+    multipliers: Floats
+    residual: float
+    order_energy: float
+    moments: Floats
+    """The principal second moments of the scaled area, which tell shapes apart."""
+    failure: str | None
+    converged: bool
+
+    def has_shape_of(self, other: "Candidate") -> bool:
+        return bool(np.abs(self.moments - other.moments).max() < _SAME_MOMENTS)
+
+
+def as_minimum(end: Relaxed, setting: Setting, starts: int) -> Minimum[Candidate]:
+    shell, energy = end.shell, ShellEnergy(end.shell, setting.elasticity)
+    candidate = Candidate(
+        *(Snapshot.of(shell.grid, shell.z, shell.core), end.multipliers, end.residual),
+        energy.energy(energy.start, shell.model.energy.names),
+        np.linalg.eigvalsh(shell.surface.second_moments) / shell.model.length**2,
+        end.failure,
+        end.converged,
+    )
+    return Minimum(end.value, shell.defects, candidate, starts)
+
+
+def minima(problem: Problem, setting: Setting, comm: MPI.Comm) -> list[Minimum[Candidate]]:
+    """The distinct ends of all descents, the most promising first."""
+    search: Search[Candidate] = _new_search(setting, comm)
+    piece = together(comm, lambda: setting.held(problem.surface))
+    require_well_posed(piece.model, piece.base.sites, setting.plan.core * piece.model.length, True)
+    if problem.start is not None or problem.defects:
+        search.follow([lambda: _released(_given(problem, setting, piece), setting)])
+    if setting.plan.searches:
+        _search_shapes(search, problem, setting, piece, comm)
+    return _ranked(search, setting)
+
+
+def forecast(minimum: Minimum, core: float, setting: Setting) -> float:
+    """The energy once cores of the size `core` have shrunk to the problem's."""
+    rate = float(setting.model.narrowing_rates(minimum.defects).sum())
+    return minimum.energy + rate * math.log(core / setting.plan.core)
+
+
+def _search_shapes(
+    search: Search[Candidate], problem: Problem, setting: Setting, own: Piece, comm: MPI.Comm
+) -> None:
+    """Release the best fields of each first shape. Then try other fields on the best end."""
+    assert problem.membrane is not None
+    given = setting.bare(own)
+    shapes = first_shapes(problem.surface, given.surface.reduced_volume > _ROUND, problem.membrane)
+    pieces = [own if shape is problem.surface else setting.held(shape) for shape in shapes]
+    core = max(piece.widest_core for piece in pieces)
+    count = max(_FIELDS_RELEASED // len(pieces), (setting.plan.starts or 0) // 4, 1)
+    sizing = replace(setting.sizing, edge=min(setting.sizing.edge, _EDGE_PER_CORE * core))
+    log.info("searching from %d shape%s", len(pieces), "s" * (len(pieces) > 1))
+    fields = []
+    for piece in pieces:
+        shell = (given if piece is own else setting.bare(piece)).remeshed(sizing)
+        fields += _fields(shell.grid, core, setting, problem.seed, comm)[:count]
+    search.follow(functools.partial(_released, field, setting) for field in fields)
+
+    best = _ranked(search, setting)[0]
+    if best.field.failure is None and setting.plan.starts != 1:
+        shell = setting.restored(best.field.snapshot)
+        present = replace(best, energy=FiniteEnergy(shell.grid, shell.core).value(shell.z))
+        field = _fields(shell.grid, shell.core, setting, problem.seed + 1, comm)[0]
+        before, after = (forecast(each, shell.core, setting) for each in (present, field))
+        if after < before - 1e-4 * abs(before):
+            search.follow([functools.partial(_released, field, setting)])
+
+
+def _fields(
+    grid: Grid, core: float, setting: Setting, seed: int, comm: MPI.Comm
+) -> list[Minimum[Snapshot]]:
+    """The distinct minima from random fields on a shape that is held, lowest first."""
+    energy, search = FiniteEnergy(grid, core), _new_search(setting, comm)
+    start = functools.cache(lambda: RandomStarts(energy, seed))
+    rank = functools.partial(forecast, core=core, setting=setting)
+    search.explore(
+        lambda i: (
+            relax(energy, start()(i), 2 * TOLERANCE, _FIELD_SHIFT, steps=_FIELD_STEPS).minimum
+        ),
+        setting.plan.starts or 4,
+        rank,
+    )
+    return sorted(search.ranked(), key=rank)
+
+
+def _given(problem: Problem, setting: Setting, piece: Piece) -> Minimum[Snapshot]:
+    """The user's defects or earlier result, relaxed on its own shape."""
+    if (start := problem.start) is None:
+        base, model = piece.base, piece.model
+        mesh = TriangleMesh(model.unscaled(base.points), base.nodes[:, :3].astype(np.int64))
+        placed = [on_surface(defect, problem, mesh) for defect in problem.defects or ()]
+        (defects,) = share_out(placed, [piece])
+        core = piece.widest_between(model.scaled(positions(defects)))
+        return from_defects(Piece(base, replace(piece.plan, core=core)), defects, 3)
+    if isinstance(start.surface, CurvedMesh):
+        if start.surface.euler_characteristic != problem.surface.euler_characteristic:
+            raise InputError(f"the start has another topology than {problem.surface.name}")
+        piece = setting.held(start.surface)
+    return restart(piece, start, MPI.COMM_SELF)
+
+
+def _released(field: Minimum[Snapshot], setting: Setting) -> Minimum[Candidate]:
+    """The minimum over shape and field that lies downhill of a minimum on a held shape."""
+    shell, volume = setting.restored(field.field).normalised(), setting.elasticity.volume
+    if volume is not None and shell.surface.reduced_volume > max(_ROUND, volume + 1e-4):
+        shell = shell.stretched(1 + (_NUDGE - 1) * min(1, math.sqrt((1 - volume) / 0.005)))
+    sizing = _sizing(setting, shell.core)
+    end = descend(shell.remeshed(sizing), setting.elasticity, sizing, TOLERANCE)
+    return as_minimum(end, setting, field.starts)
+
+
+def _sizing(setting: Setting, core: float) -> Sizing:
+    """Wide cores move freely over even cells. Narrow ones need cells graded towards them."""
+    sizing = setting.sizing
+    if _EDGE_PER_CORE * core < 0.4 * sizing.edge:
+        return sizing
+    return Sizing(min(sizing.edge, _EDGE_PER_CORE * core), sizing.turn, np.inf)
+
+
+def _new_search(setting: Setting, comm: MPI.Comm) -> Search:
+    length = 0.1 * setting.model.length
+    return Search(
+        lambda minimum: Resolution(NOISE / 2 * (abs(minimum.energy) + 1e-3), length), comm
+    )
+
+
+def _ranked(search: Search[Candidate], setting: Setting) -> list[Minimum[Candidate]]:
+    """On a stiff shell the error in bending can exceed the order's whole energy. So fields on the
+    best shape are ranked by their own energy.
+    """
+
+    def total(minimum: Minimum[Candidate]) -> float:
+        return forecast(minimum, minimum.field.snapshot.core, setting)
+
+    ranked = sorted(search.ranked(), key=total)
+    best = ranked[0]
+    alike = [
+        each
+        for each in ranked
+        if each.field.has_shape_of(best.field)
+        and not each.field.failure
+        and total(each) - total(best) < NOISE * (best.energy - best.field.order_energy)
+    ]
+    best = min(alike, key=lambda m: total(m) - m.energy + m.field.order_energy, default=best)
+    return [best, *(each for each in ranked if each is not best)]

@@ -1,0 +1,125 @@
+"""What a solve has measured, for either discretisation. docs/commands.md gives the keys."""
+
+from collections.abc import Sequence
+from dataclasses import asdict, dataclass, field
+from typing import Any
+
+from femshell.algorithms.defect_motion.valleys import Valley
+from femshell.algorithms.minima import Minimum
+from femshell.algorithms.modes import Mode
+from femshell.field import Defect, mean_theta_deg
+
+
+@dataclass(frozen=True)
+class MinimumRow:
+    energy: float
+    defects: int
+    theta_deg: float | None
+    starts: int
+
+    @classmethod
+    def of(cls, energy: float, defects: Sequence[Defect], starts: int) -> "MinimumRow":
+        return cls(energy, len(defects), mean_theta_deg(defects), starts)
+
+
+@dataclass(frozen=True)
+class ModeRow:
+    """A mode of the `kind` "field" or "defects"."""
+
+    eigenvalue: float
+    rigid: bool
+    kind: str
+
+
+@dataclass(frozen=True)
+class Stability:
+    stable: bool
+    modes: list[ModeRow]
+
+    @classmethod
+    def of(cls, unit: float, **kinds: Sequence[Mode]) -> "Stability":
+        """From the modes of each kind, whose eigenvalues have a `unit`."""
+        modes = [(mode, kind) for kind, of_kind in kinds.items() for mode in of_kind]
+        rows = [ModeRow(mode.eigenvalue * unit, mode.rigid, kind) for mode, kind in modes]
+        return cls(not any(mode.is_unstable for mode, _ in modes), rows)
+
+
+@dataclass(frozen=True)
+class SurfaceError:
+    """What the uncertainty of a measured surface adds to the errors."""
+
+    energy: float
+    theta_deg: float
+
+
+@dataclass(frozen=True)
+class Report:
+    """In the user's units. The errors are the mesh's, to which `figures` adds the other parts."""
+
+    converged: bool
+    residual: float
+    """The decrease of energy that the last Newton step predicted."""
+    dofs: int
+    core: float
+    defects: tuple[Defect, ...]
+    terms: dict[str, float]
+    energy: float
+    energy_error: float
+    theta_error_deg: float | None
+    position_error: float | None
+    valley: Valley
+    size: float
+    minima: list[MinimumRow]
+    notes: list[str] = field(default_factory=list)
+    renormalized_energy: float | None = None
+    stability: Stability | None = None
+    surface_error: SurfaceError | None = None
+
+    def figures(self) -> dict[str, Any]:
+        surface = self.surface_error or SurfaceError(0.0, 0.0)
+        theta, position = self.theta_error_deg, self.position_error
+        if theta is not None:
+            theta = min(theta + self.valley.theta_deg + surface.theta_deg, 90.0)
+        if position is not None:
+            position = max(position, self.valley.extent * self.size)
+        figures = {
+            "converged": self.converged,
+            "residual": self.residual,
+            "dofs": self.dofs,
+            "energy": self.energy,
+            "energy_error": self.energy_error + surface.energy,
+            "terms": self.terms,
+            "core": self.core,
+            "theta_deg": mean_theta_deg(self.defects),
+            "theta_error_deg": theta,
+            "position_error": position,
+            "flat_valley": self.valley.is_flat,
+            "minima": [asdict(row) for row in self.minima],
+            "notes": self.notes + [_VALLEY.format(position or 0)] * self.valley.is_flat,
+        }
+        if self.renormalized_energy is not None:
+            figures["renormalized_energy"] = self.renormalized_energy
+        if self.surface_error is not None:
+            figures["surface_energy_error"] = surface.energy
+            figures["surface_theta_error_deg"] = None if theta is None else surface.theta_deg
+        return figures | (asdict(self.stability) if self.stability else {})
+
+
+def search_notes(lowest: Minimum, starts: int) -> list[str]:
+    """A warning where the `lowest` minimum from so many `starts` may not be the ground state."""
+    if starts and not lowest.starts:
+        return [
+            f"none of {starts} starts led to the lowest minimum, so their agreement would be no "
+            "evidence: it was found by changing their ends, and a lower one may exist"
+        ]
+    if lowest.starts < 2 <= starts:
+        return [
+            f"no two of {starts} starts agreed on the lowest minimum: more may find a lower one"
+        ]
+    return []
+
+
+_VALLEY = (
+    "the energy hardly depends on one motion of the defects, so they may be {:.2g} from their "
+    "places: the errors cover this, and a smaller mesh size may reduce it"
+)

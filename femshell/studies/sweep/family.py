@@ -1,0 +1,115 @@
+"""The problems that differ in one named parameter."""
+
+import inspect
+import os
+import re
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+from typing import Any
+
+from femshell.errors import InputError
+from femshell.io.results.writing import PathLike
+from femshell.io.surfaces import is_equation, read_surface
+from femshell.io.text.files import shown
+from femshell.material import function_name
+from femshell.parallel import Communicator, SingleProcess, on_root
+from femshell.state import State, load
+from femshell.studies.solve import solve
+from femshell.studies.sweep.parameters import NAMES, Setter, own_setter, standard_setter, with_value
+from femshell.studies.sweep.point import COLUMNS
+from femshell.surfaces.parametric import is_parametrisation
+from femshell.surfaces.surface import Surface
+
+type Shapes = Surface | PathLike | Callable[[float], Surface | PathLike]
+
+_TAKEN = ("x", "y", "z", "r", "phi", "pi", "e", *COLUMNS)
+_SPELLING = re.compile(
+    r"(\s*(?:(?:hemi)?ellipsoid|torus|annulus|cylinder|cone)\s*:)(.*)", re.I | re.S
+)
+
+
+@dataclass(frozen=True)
+class Family:
+    """`surface` is a function of the parameter, or `setter` gives keywords of `solve`, or both."""
+
+    label: str
+    name: str
+    surface: Surface | Callable[[float], Surface | PathLike]
+    keywords: dict[str, Any]
+    setter: Setter | None
+
+    @classmethod
+    def of(
+        cls, surface: Shapes, name: str, keywords: dict[str, Any], comm: Communicator
+    ) -> "Family":
+        for keyword in keywords.keys() - inspect.signature(solve).parameters.keys():
+            raise InputError(f"solve has no keyword {keyword!r}")
+        name = str(name).strip().lower().replace("-", "_")
+        if not name.isidentifier():
+            raise InputError(f"a parameter's name is a word, such as eta, not {shown(name)}")
+        keywords = _settled(keywords, comm)
+        if is_parametrisation(surface):
+            function: Any = surface
+            surface = on_root(comm, lambda: read_surface(function))
+        shapes = surface if callable(surface) else _template(surface, name)
+        setter = own_setter(name, keywords)
+        if (shapes or setter) and name in _TAKEN:
+            raise InputError(f"{name} already has a meaning: call the parameter otherwise")
+        if shapes is not None:
+            label = function_name(surface, "surfaces") if callable(surface) else str(surface)
+            return cls(label, name, shapes, keywords, setter)
+        if (setter := setter or standard_setter(name, keywords)) is None:
+            raise InputError(
+                f"cannot vary {name}: it is not in the surface's spelling, as eta is in "
+                "hemiellipsoid:eta, nor in the stiffness or a term's arguments, nor one of "
+                f"{', '.join(NAMES)}"
+            )
+        fixed = on_root(comm, lambda: read_surface(surface))  # type: ignore[arg-type]
+        return cls(fixed.name, name, fixed, keywords, setter)
+
+    @property
+    def follows_branch(self) -> bool:
+        """Whether the user has chosen the first state, and so wants no search."""
+        return bool({"start", "defects"} & self.keywords.keys()) and self.can_continue
+
+    @property
+    def can_continue(self) -> bool:
+        """A warm start frees pinned defects, and would defeat a sweep of symmetry or seed."""
+        return "pinned" not in self.keywords and self.name not in ("symmetry", "seed")
+
+    def surface_at(self, value: float) -> Surface:
+        return read_surface(self.surface(value)) if callable(self.surface) else self.surface
+
+    def solve(self, value: float, start: State | None = None) -> State:
+        """On this rank alone: as the user has asked, or else only downhill from `start`."""
+        keywords = self.keywords | (self.setter(value) if self.setter else {})
+        if start is not None:
+            keywords |= {"start": start, "starts": None, "defects": ()}
+        return solve(self.surface_at(value), comm=SingleProcess(), **keywords)
+
+
+def _settled(keywords: dict[str, Any], comm: Communicator) -> dict[str, Any]:
+    """The keywords that are set, in a form that can be used many times by any one rank."""
+    settled = {name: value for name, value in keywords.items() if value is not None}
+    for name in ("defects", "pinned", "terms"):
+        given = settled.pop(name, ())
+        if given := list(given) if isinstance(given, Iterable) else [given]:
+            settled[name] = given
+    if isinstance(start := settled.get("start"), State):
+        if start.comm.size > 1:
+            raise InputError("a sweep cannot start from a state spread over ranks: give its folder")
+    elif isinstance(start, str | os.PathLike):
+        settled["start"] = on_root(comm, lambda: load(start))
+    return settled
+
+
+def _template(surface: Surface | PathLike, name: str) -> Callable[[float], str] | None:
+    """The spelling as a function of `name`, if that stands in it where a number could."""
+    if not isinstance(surface, str):
+        return None
+    parts = re.fullmatch("()(.*)", surface, re.S) if is_equation(surface) else None
+    parts = _SPELLING.fullmatch(surface) or parts
+    if parts is None or with_value(parts[2], name, 0.0) == parts[2]:
+        return None
+    form = "{!r}" if parts[1] else "({!r})"
+    return lambda value: parts[1] + with_value(parts[2], name, value, form)
