@@ -16,7 +16,8 @@ COMMANDS = [("--help",), ("patchwork", "0.75"), *(("solve", surface) for surface
 _STAGES = """
 import importlib, json, sys, time
 import femshell
-importlib.import_module("femshell.studies.solve"), importlib.import_module("femshell.studies." + sys.argv[2])
+for name in ("solve", sys.argv[2]):
+    importlib.import_module("femshell.studies." + name)
 marks = [0, time.process_time()]
 state = femshell.solve(sys.argv[1])
 marks.append(time.process_time())

@@ -24,16 +24,8 @@ def shared_out[Job, Result](
 @contextlib.contextmanager
 def _quiet_solvers() -> Iterator[None]:
     """Their progress would drown the batch's own."""
-    logs = [
-        logging.getLogger(f"femshell.{name}")
-        for name in (
-            "algorithms",
-            "studies.sharp",
-            "studies.finite",
-            "studies.flexible",
-            "progress",
-        )
-    ]
+    solvers = "algorithms", "studies.sharp", "studies.finite", "studies.flexible", "progress"
+    logs = [logging.getLogger(f"femshell.{name}") for name in solvers]
     levels = [log.level for log in logs]
     for log in logs:
         log.setLevel(max(logging.WARNING, log.getEffectiveLevel()))
