@@ -18,7 +18,7 @@ ACCURACIES = (1e-2, 1e-3)
 
 STEPS = """
 import json, sys, time, femshell
-from femshell.studies.evolve.stepping import Stepper
+from femshell.algorithms.stepping import Stepper
 
 seconds, advance = [], Stepper.advance
 

@@ -6,13 +6,16 @@ from dataclasses import dataclass
 import numpy as np
 from petsc4py import PETSc
 
-from femshell.algorithms.minimise.linear import ShiftedHessian
+from femshell.algorithms.minimise.linear import ShiftedHessian, precondition
 from femshell.discretisation.objective import Objective, Vector
-from femshell.discretisation.petsc import PREFIX, petsc_errors, use_cholesky
+from femshell.discretisation.petsc import PREFIX, petsc_errors
+from femshell.discretisation.rigid import orthonormal
 from femshell.errors import ConvergenceError
 
 _MODES = 6
+# An eigenvalue nearer to 0 has no sign.
 _ROUNDING = 1e-7
+# About the lowest eigenvalues. A far larger one would crowd them together, and slow SLEPc.
 _FIRST_SHIFT = 0.1
 
 
@@ -23,22 +26,31 @@ class Mode:
     eigenvalue: float
     rigid: bool
     shape: Vector
+    noise: float = _ROUNDING
+    """How far the discretisation can lower an eigenvalue that should be 0."""
 
     @property
     def is_unstable(self) -> bool:
-        return not self.rigid and self.eigenvalue < -_ROUNDING
+        return not self.rigid and self.eigenvalue < -self.noise
 
 
-def lowest_modes(objective: Objective, x: Vector, symmetries: Sequence[Vector]) -> list[Mode]:
-    """The lowest solutions of Hv = λMv, with M the mass: all rigid ones, and some more.
+def lowest_modes(
+    objective: Objective, x: Vector, symmetries: Sequence[Vector] = (), count: int = _MODES
+) -> list[Mode]:
+    """The lowest solutions of Hv = λMv along the constraints: all rigid ones, and `count` more.
 
     `symmetries` are the changes of `x` that the energy's symmetries make. Some may vanish.
     """
     mass = objective.create_matrix()
     objective.mass_matrix(mass)
-    rigid = _orthonormal(objective, mass, symmetries)
+    (vector, product), weighted = mass.createVecs(), []
+    for mode in symmetries:
+        vector.array[:] = objective.packed(mode)
+        mass.mult(vector, product)
+        weighted.append(objective.unpacked(product.array_r))
+    rigid = orthonormal(objective, symmetries, weighted)
     with petsc_errors():
-        pairs = _eigenpairs(objective, x, mass, len(rigid) + _MODES)
+        pairs = _eigenpairs(objective, x, mass, len(rigid) + count)
     shares = [sum(objective.inner(shape, each) ** 2 for each in rigid) for _, shape in pairs]
     return labelled(pairs, shares, len(rigid))
 
@@ -60,46 +72,27 @@ def _eigenpairs(
     from slepc4py import SLEPc
 
     # Shifted below every eigenvalue, the lowest are those nearest to zero.
-    hessian = ShiftedHessian(objective)
+    hessian = ShiftedHessian(objective, prefix=f"{PREFIX}st_", mass=mass)
     hessian.assemble(x, _FIRST_SHIFT)
-    hessian.solve(objective.generic() * objective.free)
-    shift = hessian.shift * (1 if hessian.shift == _FIRST_SHIFT else 4)  # M is not the lumped mass
-    hessian.shift_to(0)
-    hessian.close()
-    matrix = hessian.matrix
-    matrix.axpy(shift, mass, PETSc.Mat.Structure.SUBSET_NONZERO_PATTERN)
+    hessian.factorise()
     eps = SLEPc.EPS().create(objective.comm)
     eps.setOptionsPrefix(PREFIX)
-    eps.setOperators(matrix, mass)
+    eps.setOperators(hessian.matrix, mass)
     eps.setProblemType(SLEPc.EPS.ProblemType.GHEP)
     eps.setDimensions(count)
     eps.setTarget(0)
     eps.setWhichEigenpairs(SLEPc.EPS.Which.TARGET_MAGNITUDE)
     eps.setTolerances(1e-7, 100)
     eps.st.setType(SLEPc.ST.Type.SINVERT)
-    eps.st.getKSP().setOperators(matrix)
-    use_cholesky(eps.st.getKSP())
-    eps.st.getKSP().setTolerances(rtol=1e-9)
     eps.setFromOptions()
+    precondition(eps.st.getKSP(), hessian)
     eps.solve()
     if eps.getConverged() < count:
         raise ConvergenceError(f"SLEPc found {eps.getConverged()} of the {count} lowest modes")
-    vector, pairs = matrix.createVecRight(), []
+    vector, pairs = mass.createVecRight(), []
     for index in range(count):
-        pairs.append((eps.getEigenpair(index, vector).real - shift, objective.unpacked(vector)))
+        eigenvalue = eps.getEigenpair(index, vector).real - hessian.shift
+        pairs.append((eigenvalue, objective.unpacked(vector.array_r)))
     eps.destroy()
+    hessian.close()
     return sorted(pairs, key=lambda pair: pair[0])
-
-
-def _orthonormal(objective: Objective, mass: PETSc.Mat, modes: Sequence[Vector]) -> list[Vector]:
-    """M times an M-orthonormal basis of the span of `modes`, less those that all but vanish."""
-    if not modes:
-        return []
-    (vector, product), weighted = mass.createVecs(), []
-    for mode in modes:
-        vector.array[:] = objective.packed(mode)
-        mass.mult(vector, product)
-        weighted.append(objective.unpacked(product))
-    squares, mixes = np.linalg.eigh([[objective.inner(a, b) for a in modes] for b in weighted])
-    kept = squares > 1e-3
-    return list((mixes[:, kept] / np.sqrt(squares[kept])).T @ np.array(weighted))

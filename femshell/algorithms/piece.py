@@ -22,12 +22,12 @@ from femshell.discretisation.probing.symmetries import Symmetry
 from femshell.discretisation.probing.well_posed import is_bounded
 from femshell.discretisation.rigid import piece_symmetries
 from femshell.discretisation.rims import rim_geometry
-from femshell.discretisation.system import FiniteEnergy
 from femshell.model.model import Model
 from femshell.surfaces.surface import TriangleMesh
 from femshell.surfaces.triangles import topology
 
 CORE_PER_GAP = 0.25
+"""Wider cores would draw two defects together, or one to the rim."""
 
 
 @dataclass(frozen=True)
@@ -81,7 +81,7 @@ class Piece:
     def widest_core(self) -> float:
         """A core so wide that defects move freely over a coarse mesh, while order still holds."""
         base, model, sites = self.base, self.model, self.base.sites
-        areas = FiniteEnergy(base, 1.0).areas.sum(axis=1)
+        areas = base.areas.sum(axis=1)
         size = math.sqrt(areas.sum() / (4 * math.pi))
         # Order melts where 1/ξ² is less than twice what it costs with no condensation to gain.
         density = Pointwise(model.energy, sites, np.inf, model.energy_unit / model.length**2)

@@ -17,10 +17,12 @@ SMALLEST_CORE = 1e-5
 MOBILE_CORE = 0.02
 """Narrower cores feel the mesh's pull more than a weak force of their own."""
 DEFAULT_DEGREE = 3
-_COARSE_MESH = 0.3
-_COARSE_JUMP = 0.5
-_DEFAULT_HALVINGS = {1: 3, 2: 1, 3: 0}
-_TOLERANCES = {2: 5e-7, 3: 3e-8}
+# The search's longest edge, and the most that z changes along one. Coarser cells would misjudge
+# minima and hold defects back, and finer ones slow every start.
+_COARSE_MESH, _COARSE_JUMP = 0.3, 0.5
+# By degree: the halvings that give about the same accuracy, and shares of the energy that are
+# well below the error of the search's cells.
+_DEFAULT_HALVINGS, _TOLERANCES = {1: 3, 2: 1, 3: 0}, {2: 5e-7, 3: 3e-8}
 _BYTES_BY_MULTIGRID = 2200
 
 

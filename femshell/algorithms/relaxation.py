@@ -1,4 +1,4 @@
-"""A round of Newton steps on one grid, and moving the defects where those steps only creep."""
+"""A round of Newton steps on one grid, and moving the defects where those steps stagnate."""
 
 import contextlib
 from collections.abc import Sequence
@@ -8,42 +8,44 @@ import numpy as np
 from scipy.spatial.distance import cdist
 
 from femshell.algorithms.defect_motion.held import Zeros
-from femshell.algorithms.defect_motion.moving_mesh import SOFT, FiniteMotion, zero_modes
+from femshell.algorithms.defect_motion.moving_mesh import SOFT, MovingMesh, zero_modes
 from femshell.algorithms.minima import Minimum
 from femshell.algorithms.minimise.cholmod import use_positive_cholesky
 from femshell.algorithms.minimise.linear import Method, ShiftedHessian
 from femshell.algorithms.minimise.newton import Newton
 from femshell.algorithms.minimise.quasi_newton import QuasiNewton
 from femshell.algorithms.modes import Mode
-from femshell.arrays import Complexes, Floats
+from femshell.arrays import Floats
 from femshell.discretisation.locating import locate_defects
 from femshell.discretisation.objective import Point
 from femshell.discretisation.petsc import PREFIX
 from femshell.discretisation.probing.symmetries import Symmetry
 from femshell.discretisation.snapshot import Reading, Snapshot, SoftMotions
-from femshell.discretisation.system import FiniteEnergy
+from femshell.discretisation.system import System
+from femshell.discretisation.values import Values, by_column
 from femshell.field import Defect, positions
-from femshell.model.terms.pinning import PINNING
 
+# Between rounds the mesh can follow the defects. Fewer steps would waste factorisations.
 STEPS_PER_ROUND = 12
 # First shifts of the Hessian, in units of 1/ξ², for a field far from its minimum and one close.
 FAR_SHIFT, CLOSE_SHIFT = 0.05, 5e-3
 # The condensation resists a change of |z| with 2/ξ², and a turn not at all. This stands for both.
 _CONDENSATION = 0.6
 _MOST_MOVES = 20
+# Each zero takes two solves for its modes, so more would cost more than the steps that they save.
 _MOST_ZEROS = 100
 # Steps that keep predicting so small a share of the energy only move defects.
-_CREEPING = 3e-4
+_STAGNATION = 3e-4
 
 type Symmetries = Sequence[Sequence[Symmetry]]
 
 
 @dataclass(frozen=True)
 class Relaxed:
-    """A field `z` after a descent, with the decrease that its last step predicted as `residual`."""
+    """Values `x` after a descent, with the decrease that its last step predicted as `residual`."""
 
-    energy: FiniteEnergy
-    z: Complexes
+    system: System
+    x: Values
     value: float
     defects: tuple[Defect, ...]
     converged: bool
@@ -51,13 +53,17 @@ class Relaxed:
     shift: float
     modes: list[Mode] = field(default_factory=list)
     """Those of the defects' positions, if they were asked for."""
-    motion: tuple[FiniteMotion, Floats] | None = None
+    motion: tuple[MovingMesh, Floats] | None = None
     """If the mesh has moved with the defects: their energy, and where they ended."""
     needs_new_mesh: bool = False
+    part: float = 0.0
+    """That of its `Reading`."""
+    failure: str | None = None
+    """Why a shape could be followed no further, if this is only its last good state."""
 
     @property
     def reading(self) -> Reading:
-        return Reading(self.value, self.defects)
+        return Reading(self.value, self.defects, self.part)
 
     @property
     def soft_modes(self) -> list[Mode]:
@@ -65,48 +71,48 @@ class Relaxed:
 
     @property
     def minimum(self) -> Minimum[Snapshot]:
-        snapshot = Snapshot.of(self.energy.grid, self.z, self.energy.core)
+        snapshot = Snapshot.of(self.system.grid, self.x, self.system.core)
         return Minimum(self.value, self.defects, snapshot)
 
 
 def relax(
-    energy: FiniteEnergy,
-    z: Complexes,
+    system: System,
+    x: Values,
     tolerance: float,
     shift: float,
     method: Method = use_positive_cholesky,
     symmetries: Symmetries | None = None,
     steps: int = STEPS_PER_ROUND,
-    may_creep: bool = False,
+    may_stagnate: bool = False,
 ) -> Relaxed:
-    """Take Newton steps from `z`. Given the pieces' `symmetries`, find the defects' modes too.
+    """Take Newton steps from `x`. Given the pieces' `symmetries`, find the defects' modes too.
 
-    With `may_creep`, stop as soon as the steps only creep, for `move_defects` to take over.
+    With `may_stagnate`, stop as soon as the steps stagnate, for `move_defects` to take over.
     """
-    grid, modes = energy.grid, []
-    start, creeping = energy.rims.imposed(z), 0.0
-    if may_creep and 0 < Zeros.free_to_move(grid, start, energy.core).count <= _MOST_ZEROS:
-        creeping = _CREEPING
-    with Newton(energy, method) as newton:
-        shift /= energy.core**2
-        descent = newton.minimise(start, tolerance, steps, shift, creeping=creeping)
+    grid, modes = system.grid, []
+    start, stagnation = system.imposed(x), 0.0
+    if may_stagnate and 0 < Zeros.free_to_move(grid, start, system.core).count <= _MOST_ZEROS:
+        stagnation = _STAGNATION
+    with Newton(system, method) as newton:
+        shift /= system.core**2
+        descent = newton.minimise(start, tolerance, steps, shift, stagnation=stagnation)
         if symmetries is not None and descent.converged and newton.hessian.is_direct:
-            zeros = Zeros.free_to_move(grid, descent.x, energy.core)
+            zeros = Zeros.free_to_move(grid, descent.x, system.core)
             if 0 < zeros.count <= _MOST_ZEROS:
                 modes = zero_modes(newton, zeros, descent.x, symmetries)
-    defects = locate_defects(grid, descent.x, energy.core)
+    defects = locate_defects(grid, descent.x, system.core)
+    residual, shift = descent.predicted_decrease, newton.hessian.shift
     return Relaxed(
-        *(energy, descent.x, descent.value, defects, descent.converged),
-        *(descent.predicted_decrease, newton.hessian.shift, modes),
+        system, descent.x, descent.value, defects, descent.converged, residual, shift, modes
     )
 
 
 def soft_motions(state: Relaxed) -> SoftMotions | None:
     """The `state`'s soft modes, as motions of its defects."""
-    grid, modes = state.energy.grid, state.soft_modes
+    grid, modes = state.system.grid, state.soft_modes
     if not modes:
         return None
-    zeros = Zeros.free_to_move(grid, state.z, state.energy.core).points(grid)
+    zeros = Zeros.free_to_move(grid, state.x, state.system.core).points(grid)
     if state.motion is not None:
         zeros = state.motion[1].reshape(-1, 3)
     shapes = np.zeros((len(modes), len(state.defects), 3))
@@ -115,15 +121,19 @@ def soft_motions(state: Relaxed) -> SoftMotions | None:
     return SoftMotions(state.defects, shapes)
 
 
-def rough_minimiser(energy: FiniteEnergy, method: Method = use_positive_cholesky) -> QuasiNewton:
+def rough_minimiser(system: System, method: Method = use_positive_cholesky) -> QuasiNewton:
     """One that is preconditioned by the elastic terms."""
-    grid, terms = energy.grid, energy.grid.model.energy
-    stiff = {*terms.elastic, *terms.gradient_terms, PINNING} - {"condensation"}
-    elastic = FiniteEnergy(grid, energy.core, stiff)
-    elastic.mass = energy.mass * (energy.core / energy.cores) ** 2
+    grid, terms = system.grid, system.grid.model.energy
+    stiff = {*terms.elastic, *terms.gradient_terms, *terms.penalties} - set(terms.core_terms)
+    elastic = System(grid, system.core, stiff)
+    # Any other unknown has its own potential in its place, which may curve either way.
+    widths = (u.healing_length / 2**0.5 for u in system.unknowns)
+    lengths = np.clip(by_column(system.unknowns, widths), system.core / 2**0.5, 1)
+    elastic.mass = system.mass * (system.core / lengths) ** 2
+    elastic.mass[:, :2] = (system.mass[:, 0] * (system.core / system.cores) ** 2)[:, None]
     hessian = ShiftedHessian(elastic, method, f"{PREFIX}search_")
-    hessian.assemble(np.zeros(grid.count, dtype=complex), _CONDENSATION / energy.core**2)
-    return QuasiNewton(energy, hessian)
+    hessian.assemble(system.rest, _CONDENSATION / system.core**2)
+    return QuasiNewton(system, hessian)
 
 
 def move_defects(
@@ -139,27 +149,32 @@ def move_defects(
     `tolerance` is for the field round the defects, and `slack` for their positions. `change` is
     that of the energy in the last refinement. `looks_ahead` goes on past shallow dips.
     """
-    grid, core = before.energy.grid, before.energy.core
-    zeros = Zeros.free_to_move(grid, before.z, core)
+    grid, core = before.system.grid, before.system.core
+    zeros = Zeros.free_to_move(grid, before.x, core)
     if not 0 < zeros.count <= _MOST_ZEROS:
         return before
-    motion = FiniteMotion(before.energy, before.z, zeros, symmetries, tolerance, change)
+    motion = MovingMesh(before.system, before.x, zeros, symmetries, tolerance, change)
     with contextlib.ExitStack() as stack:
         stack.callback(motion.release)
         if not motion.start.modes:
             return before
         newton = stack.enter_context(Newton(motion))
         # A soft mode gains about this from a force that is twice the mesh's own.
-        slack = max(slack, 2 * motion.noise**2 / SOFT / motion.scale(Point(before.z, before.value)))
+        slack = max(slack, 2 * motion.noise**2 / SOFT / motion.scale(Point(before.x, before.value)))
         descent = newton.minimise(motion.start.x, slack, _MOST_MOVES)
         has_stayed = descent.converged and not descent.steps
-        if looks_ahead and has_stayed and (x := motion.lower_ahead(descent.x)) is not None:
-            descent = newton.minimise(x, slack, _MOST_MOVES)
+        if looks_ahead and has_stayed and (ahead := motion.lower_ahead(descent.x)) is not None:
+            descent = newton.minimise(ahead, slack, _MOST_MOVES)
     end = motion.state(descent.x)
-    energy, defects = FiniteEnergy(end.grid, core), locate_defects(end.grid, end.z, core)
     return Relaxed(
-        *(energy, end.z, energy.value(end.z), defects, descent.converged),
-        *(descent.predicted_decrease + end.residual, end.shift, end.modes),
+        system := System(end.grid, core),
+        end.values,
+        value=system.value(end.values),
+        defects=locate_defects(end.grid, end.values, core),
+        converged=descent.converged,
+        residual=descent.predicted_decrease + end.residual,
+        shift=end.shift,
+        modes=end.modes,
         motion=(motion, descent.x),
         needs_new_mesh=descent.refused_step is not None,
     )

@@ -1,4 +1,4 @@
-"""Refining a grid wherever the order parameter changes fast, which is round the cores."""
+"""Refining a grid wherever an unknown changes fast, as the order does round the cores."""
 
 from collections.abc import Callable
 
@@ -6,19 +6,23 @@ import numpy as np
 from mpi4py import MPI
 from scipy.spatial import KDTree
 
-from femshell.arrays import Complexes, Floats, Ints, norm
+from femshell.arrays import Floats, norm
 from femshell.discretisation.element import SIDES
 from femshell.discretisation.grid import Grid
 from femshell.discretisation.probing.features import NODES, narrow_features
-from femshell.discretisation.profiles import sharpened
+from femshell.discretisation.profiles import sharpened, with_narrower_cores
 from femshell.discretisation.transfer import Subdivision, subdivide
+from femshell.discretisation.values import Values, split
 from femshell.errors import InputError
 from femshell.memory import require_memory
+from femshell.model.unknowns import Order, Unknown
 
 BYTES_FACTORISED = 3500
 """The memory that an unknown takes under a direct solver."""
 
+# More would take hours to search.
 _MOST_SEARCH_CELLS = 400_000
+# In cores. Longer edges may span less of a jump. Less makes the far field needlessly fine.
 _WIDE = 30
 
 type Longest = Callable[[Floats], Floats | float]
@@ -37,42 +41,60 @@ def require_searchable(cells: int) -> None:
 
 def adapt(
     grid: Grid,
-    z: Complexes,
+    x: Values,
     core: float,
     jump: float,
     sharpening: float | Floats = 1,
     slack: float = 1,
-) -> tuple[Grid, Complexes]:
-    """Halve the edges along which z, once sharpened, changes by more than `jump`.
+    first: int = 0,
+) -> tuple[Grid, Values]:
+    """Halve the edges along which an unknown, from the `first` on, changes by more than `jump`.
 
-    The `sharpening` may be given for each node. Nothing is refined unless some edge exceeds
-    the jump by the factor `slack`.
+    The order's cores are narrowed by a `sharpening`, which may be given for each node. Nothing is
+    refined unless some edge exceeds the jump by the factor `slack`.
     """
-    values, factors = grid.in_cells(z), np.broadcast_to(sharpening, len(z))
+    unknowns, factors, comm = grid.model.unknowns, np.broadcast_to(sharpening, len(x)), grid.comm
+    pairs = list(zip(unknowns, split(x, unknowns), strict=True))[first:]
+    fields = [(u, grid.in_cells(part / half_range(u, part, comm), u.spin)) for u, part in pairs]
     of_cells = factors[grid.nodes].mean(axis=1, keepdims=True)
     subdivision = Subdivision.of(grid)
     while True:
-        shapes = grid.element.values(subdivision.corners)
-        corners = np.einsum("cvn,cn->cv", shapes, values[subdivision.ancestor])
-        corners = sharpened(corners, of_cells[subdivision.ancestor])
-        edges = _steep_edges(subdivision, corners, core, slack * jump)
-        if not len(edges):
+        shapes, cells = grid.element.values(subdivision.corners), subdivision.ancestor
+        lengths = _lengths(subdivision)
+        is_steep = np.zeros(lengths.shape, dtype=bool)
+        for unknown, values in fields:
+            corners = np.einsum("cvn,cn->cv", shapes, values[cells])
+            if unknown is unknowns[0]:
+                corners = sharpened(corners, of_cells[cells])
+            is_steep |= _is_steep(corners, lengths, unknown, core, slack * jump)
+        if not comm.allreduce(int(is_steep.sum())):
             break
-        subdivision, slack = subdivision.split(edges), 1
-        require_searchable(len(subdivision.ancestor))
+        subdivision, slack = subdivision.split(np.unique(subdivision.cells.edges[is_steep])), 1
+        require_searchable(comm.allreduce(len(subdivision.ancestor)))
     if subdivision.cells is not grid.cells:
         transfer = subdivide(grid, subdivision, grid.element.degree)
-        grid, z, factors = transfer.fine, transfer(z), factors[transfer.sources].mean(axis=1)
-    return grid, sharpened(z, factors)
+        grid, x, factors = transfer.fine, transfer(x), factors[transfer.sources].mean(axis=1)
+    return grid, with_narrower_cores(x, factors)
 
 
-def _steep_edges(subdivision: Subdivision, values: Complexes, core: float, jump: float) -> Ints:
-    lengths = _lengths(subdivision)
+def half_range(unknown: Unknown, part: np.ndarray, comm: MPI.Comm) -> float:
+    """Half that of a scalar's or a vector's values, where it exceeds the amplitude."""
+    if isinstance(unknown, Order):
+        return 1.0
+    ends = (np.abs(part),) * 2 if unknown.spin else (part, -part)
+    return max(1.0, sum(comm.allreduce(end.max(initial=-np.inf), MPI.MAX) for end in ends) / 2)
+
+
+def _is_steep(
+    values: np.ndarray, lengths: Floats, unknown: Unknown, core: float, jump: float
+) -> np.ndarray:
+    core, allowed = min(core, unknown.healing_length), jump
+    if isinstance(unknown, Order):
+        # In cells much wider than a core, the least error in |z| costs much energy.
+        allowed = jump * np.minimum(1, _WIDE * core / lengths) ** 0.25
     jumps = np.abs(values[:, SIDES[:, 0]] - values[:, SIDES[:, 1]])
-    # In cells much wider than a core, the least error in |z| costs much energy.
-    allowed = jump * np.minimum(1, _WIDE * core / lengths) ** 0.25
     # The floor on lengths ends the refinement at a rim's corner, where z is discontinuous.
-    return np.unique(subdivision.cells.edges[(jumps > allowed) & (lengths > jump * core)])
+    return (jumps > allowed) & (lengths > jump * core)
 
 
 def close_in(grid: Grid, places: Floats, core: float, jump: float) -> Grid:

@@ -6,49 +6,102 @@ them up again, would take three times as long as these loops do.
 
 import ctypes
 import functools
+from collections.abc import Sequence
 from pathlib import Path
+from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.ctypeslib import ndpointer
-from scipy import sparse
+from numpy.typing import NDArray
 
 from femshell.arrays import Complexes, Floats, Ints
 from femshell.discretisation.forms import compile_library
 
 
-def tabulate(kernel: int, rows: Floats, constants: Floats, size: int) -> Floats:
-    """The tensors, as (rows, `size`), of the UFCx cell integral at the address `kernel`."""
-    tensors, constants = np.empty((len(rows), size)), np.ascontiguousarray(constants, float)
-    if len(rows):
-        assert rows[0].flags.c_contiguous
-        stride = rows.strides[0] // rows.itemsize
-        _library().tabulate(kernel, len(rows), rows, stride, constants, tensors, size)
-    return tensors
+class Kernel(NamedTuple):
+    """The `address` of a compiled function of one point, which skips some `unused` numbers."""
+
+    address: int
+    unused: int
 
 
-def add_turned(
-    values: Floats, couplings: sparse.csr_array, nodes: Ints, turns: Complexes, blocks: Floats
-) -> None:
-    """Add cells' `blocks` to a matrix's `values`, in the frames that `turns` lead to.
+class CellField(NamedTuple):
+    """An unknown from a `column` on, at the `nodes` of each cell. A complex one has `turns`.
 
-    Args:
-        values: Four for each of the `couplings`: a node's first row, and then its second.
-        couplings: Which nodes share a cell.
-        nodes: Those of the cells, as (cells, n).
-        turns: A factor for each of the `nodes`.
-        blocks: As (cells, 2, n, 2, n).
+    The `table` of basis functions is (nodes, 3, points), or has one such for each cell.
     """
-    assert len(values) == 4 * couplings.nnz and blocks.size == 4 * turns.size * nodes.shape[1]
-    slots = np.empty(couplings.shape[0], dtype=np.int32)
-    pattern = couplings.indptr, couplings.indices
-    _library().add_turned(*nodes.shape, nodes, turns, blocks, *pattern, slots, values)
+
+    column: int
+    nodes: Ints
+    turns: Complexes | None
+    table: Floats
+
+
+class Sums(NamedTuple):
+    """The arrays of the `Matrix` in cell_loops.c."""
+
+    starts: Ints
+    neighbours: Ints
+    counts: Ints
+    firsts: Ints
+    free: NDArray[np.bool_]
+    slots: Ints
+    values: Floats
+
+
+class CellLoop:
+    """Runs kernels on the `fields` and `data` (cells, points, …) of nodes with `width` columns."""
+
+    def __init__(self, fields: Sequence[CellField], data: Sequence[Floats], width: int) -> None:
+        self._shape, self._width, self._kept = data[0].shape[:2], width, (fields, data)
+        assert all(each.dtype == float and each.shape[:2] == self._shape for each in data)
+        assert all(f.nodes.dtype == np.int32 and f.table.dtype == float for f in fields)
+        parts = [1 if f.turns is None else 2 for f in fields]
+        strides = [(f.table.ndim == 4) * np.prod(f.table.shape[1:]) for f in fields]
+        self._fields = _words(
+            [f.column, count, f.nodes.shape[1], stride, f.nodes, f.turns, f.table]
+            for f, count, stride in zip(fields, parts, strides, strict=True)
+        )
+        self._data = _words([each.shape[2], each] for each in data)
+        sizes = *self._shape, width, sum(parts), len(fields), len(data)
+        self._loop = _words([[*sizes, self._fields, self._data]])
+
+    def values(self, kernel: Kernel, constants: Floats, x: Floats, outputs: int = 1) -> Floats:
+        """What each point adds to each of the kernel's `outputs`, as (cells, outputs, points)."""
+        values = np.empty((self._shape[0], outputs, self._shape[1]))
+        self._call("integrate", kernel, constants, x, outputs, values, 0, None)
+        return values
+
+    def gradients(
+        self, kernel: Kernel, constants: Floats, x: Floats, outputs: int = 1
+    ) -> tuple[Floats, Floats]:
+        """The `values`, and the derivatives of their sums as (outputs, nodes, width)."""
+        values = np.empty((self._shape[0], outputs, self._shape[1]))
+        gradients = np.zeros((outputs, *x.shape))
+        self._call("integrate", kernel, constants, x, outputs, values, len(x), gradients)
+        return values, gradients
+
+    def add_hessian(self, kernel: Kernel, constants: Floats, x: Floats, sums: Sums) -> None:
+        if not self._call("add_hessian", kernel, constants, x, _words([sums])):
+            raise MemoryError
+
+    def _call(self, name: str, kernel: Kernel, constants: Floats, x: Floats, *rest: Any) -> int:
+        assert x.dtype == float and x.shape[1] == self._width
+        arguments = self._loop, *kernel, constants, np.ascontiguousarray(x), *rest
+        return getattr(_library(), name)(*(ctypes.c_int64(_word(each)) for each in arguments))
+
+
+def _word(value: Any) -> int:
+    """An integer or an array's address, both of which take 64 bits."""
+    if not isinstance(value, np.ndarray):
+        return int(value or 0)
+    assert value.flags.c_contiguous
+    return value.ctypes.data
+
+
+def _words(structures: Any) -> Ints:
+    return np.array([_word(value) for members in structures for value in members], dtype=np.int64)
 
 
 @functools.cache
 def _library() -> ctypes.CDLL:
-    library, count = compile_library(Path(__file__).with_suffix(".c")), ctypes.c_int64
-    floats, pairs, ints = (ndpointer(kind, flags="C") for kind in (float, complex, np.int32))
-    rows = ndpointer(float, ndim=2)
-    library.tabulate.argtypes = ctypes.c_void_p, count, rows, count, floats, floats, count
-    library.add_turned.argtypes = count, count, ints, pairs, floats, ints, ints, ints, floats
-    return library
+    return compile_library(Path(__file__).with_suffix(".c"))

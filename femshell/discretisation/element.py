@@ -9,6 +9,7 @@ from scipy.spatial import Delaunay
 
 from femshell.arrays import Floats
 
+CORNERS = np.array([[0.0, 0.0], [1.0, 0.0], [0.0, 1.0]])
 SIDES = np.array([[1, 2], [0, 2], [0, 1]])
 _QUADRATURE_DEGREE = {1: 2, 2: 4, 3: 8, 4: 10, 5: 12}
 
@@ -21,10 +22,10 @@ class Element:
         )
         self.nodes: Floats = self.ufl.basix_element.points
         self.quadrature_degree = _QUADRATURE_DEGREE[degree]
-        points, self.weights = basix.make_quadrature(
+        self.points, self.weights = basix.make_quadrature(
             basix.CellType.triangle, self.quadrature_degree
         )
-        self.at_quadrature = self.tabulate(points)
+        self.at_quadrature = self.tabulate(self.points)
         self.at_nodes = self.tabulate(self.nodes)
         values = self.at_quadrature[0]
         self.mass = values.T @ (self.weights[:, None] * values)
@@ -36,6 +37,8 @@ class Element:
 
     def tabulate(self, points: Floats) -> Floats:
         """The basis functions and their two derivatives, as (3, points, nodes)."""
+        if not points.size:
+            return np.empty((3, 0, len(self.nodes)))
         return self.ufl.basix_element.tabulate(1, np.ascontiguousarray(points))[..., 0]
 
     def values(self, points: Floats) -> Floats:

@@ -1,4 +1,4 @@
-"""Curved cells on the surface, spread over ranks. A field has one z per node, in its frame."""
+"""Curved cells on the surface, spread over ranks."""
 
 import copy
 import functools
@@ -14,15 +14,21 @@ from dolfinx import mesh as meshes
 from numpy.typing import NDArray
 from scipy import sparse
 
-from femshell.arrays import Complexes, Floats, Ints, unit
-from femshell.discretisation.element import element
-from femshell.discretisation.geometry import fixed as charts
-from femshell.discretisation.probing.pointwise import Sites
+from femshell.arrays import Complexes, Floats, Ints, norm, unit
+from femshell.discretisation import charts
+from femshell.discretisation.element import SIDES, element
+from femshell.discretisation.sites import Sites
+from femshell.discretisation.values import Values, turned
 from femshell.frames import transport
 from femshell.model.model import Model
 from femshell.parallel import together
 
-CHUNK = 2048
+# So many cells' temporary arrays stay in the processor's cache.
+_CHUNK = 2048
+_OF_THE_SHAPE = (
+    *("centres", "sites", "charts", "embedding", "areas", "lumped_areas", "edge_lengths"),
+    "locator",
+)
 
 
 @dataclass(frozen=True)
@@ -61,6 +67,8 @@ class Grid:
 
     points: Floats
     normals: Floats
+    source: Ints
+    """For a grid that has been spread over ranks, each node's number in the whole one."""
 
     def __init__(self, model: Model, cells: Cells, degree: int) -> None:
         self.model, self.cells, self.element = model, cells, element(degree)
@@ -70,8 +78,14 @@ class Grid:
         self.index_map = dofmap.index_map
         self.owned: int = self.index_map.size_local
         self.count: int = self.owned + self.index_map.num_ghosts
-        self.dofs: int = 2 * self.index_map.size_global
+        self._turns: dict[int, Complexes] = {}
+        self._frames: Complexes | None = None
         self._buffers: dict[int, la.Vector] = {}
+
+    @property
+    def dofs(self) -> int:
+        """Those of the model's unknowns, on all ranks."""
+        return sum(each.parts for each in self.model.unknowns) * self.index_map.size_global
 
     def place(self, points: Floats, normals: Floats) -> None:
         """Project the nodes on the surface, from rough `points` and `normals`."""
@@ -82,30 +96,33 @@ class Grid:
     def with_nodes(self, points: Floats, normals: Floats) -> "Grid":
         """The same cells, with other `points` and `normals`."""
         grid = copy.copy(self)
-        grid.points, grid.normals = points, normals
-        for name in ("centres", "turns", "sites"):
+        grid.points, grid.normals, grid._turns, grid._frames = points, normals, {}, None
+        for name in _OF_THE_SHAPE:
             vars(grid).pop(name, None)
         return grid
 
     def with_model(self, model: Model) -> "Grid":
         """The same cells under another energy."""
-        grid = self.with_nodes(self.points, self.normals)
+        is_same = model.length == self.model.length and all(model.origin == self.model.origin)
+        grid = copy.copy(self) if is_same else self.with_nodes(self.points, self.normals)
         grid.model = model
         return grid
 
-    def moved_to(
-        self, points: Floats, z: Complexes, model: Model | None = None
-    ) -> tuple["Grid", Complexes]:
-        """The same cells with their nodes projected from `points`, and `z` carried along."""
+    def moved_to(self, points: Floats, model: Model | None = None) -> "Grid":
+        """The same cells with their nodes projected from `points`."""
         grid = self.with_nodes(points, self.normals)
         grid.model = model or self.model
         grid.place(points, self.normals)
-        return grid, z * transport(self.normals, grid.normals) ** self.model.symmetry
+        return grid
 
-    def in_frames_of(self, factors: Complexes) -> "Grid":
-        """The same grid for assembling a field that is z once it is multiplied by `factors`."""
+    def carried(self, x: Values, other: "Grid") -> Values:
+        """Values `x`, as they move with their nodes to the `other` grid."""
+        return turned(x, self.model.unknowns, transport(self.normals, other.normals))
+
+    def in_frames_of(self, rotation: Complexes) -> "Grid":
+        """The same grid for assembling values that are yet to be turned by a `rotation`."""
         grid = copy.copy(self)
-        grid.turns = self.turns * factors[self.nodes]
+        grid._turns, grid._frames = {}, rotation
         return grid
 
     @functools.cached_property
@@ -164,18 +181,25 @@ class Grid:
         """The normal that fixes each cell's frame."""
         return unit(functools.reduce(np.add, (self.normals[column] for column in self.nodes.T)))
 
-    @functools.cached_property
+    @property
     def turns(self) -> Complexes:
-        """The factors that take z from the frames of each cell's nodes to that of the cell."""
-        turns = np.empty(self.nodes.shape, dtype=complex)
-        for part in self.chunks():
-            turns[part] = transport(self.normals[self.nodes[part]], self.centres[part, None])
-        return turns**self.model.symmetry
+        """Those of the order."""
+        return self.turns_for(self.model.symmetry)
+
+    def turns_for(self, spin: int) -> Complexes:
+        """The factors that take a field of a `spin` from each cell's nodes to the cell's frame."""
+        if 1 not in self._turns:
+            self._turns[1] = turns = np.empty(self.nodes.shape, dtype=complex)
+            for part in self.chunks():
+                turns[part] = transport(self.normals[self.nodes[part]], self.centres[part, None])
+            turns *= 1 if self._frames is None else self._frames[self.nodes]
+        if spin not in self._turns:
+            self._turns[spin] = self._turns[1] ** spin
+        return self._turns[spin]
 
     def chunks(self) -> list[slice]:
-        """Runs of cells, short enough that temporary arrays stay in the processor's cache."""
         count = len(self.nodes)
-        return [slice(first, min(first + CHUNK, count)) for first in range(0, count, CHUNK)]
+        return [slice(first, min(first + _CHUNK, count)) for first in range(0, count, _CHUNK)]
 
     def chart(self, part: slice, table: Floats) -> Floats:
         nodes = self.nodes[part]
@@ -187,6 +211,47 @@ class Grid:
 
     def frames(self, part: slice, table: Floats) -> list[Floats]:
         return charts.frames(self.normals[self.nodes[part]], self.centres[part], table)
+
+    @functools.cached_property
+    def charts(self) -> Floats:
+        """At the quadrature points, in the user's units, with the weights in the areas."""
+        cell, units = self.element, self.model.length**charts.POWERS_OF_LENGTH
+        data = np.empty((len(self.nodes), len(cell.weights), charts.WIDTH))
+        for part in self.chunks():
+            np.multiply(self.chart(part, cell.at_quadrature), units, out=data[part])
+        data[..., charts.AREA] *= cell.weights
+        return data
+
+    @functools.cached_property
+    def embedding(self) -> Floats:
+        """The position, e₁ and e₂ at the quadrature points, side by side."""
+        data, table = np.empty((*self.areas.shape, 9)), self.element.at_quadrature
+        for part in self.chunks():
+            np.concatenate([self.positions(part, table), *self.frames(part, table)], -1, data[part])
+        return data
+
+    @functools.cached_property
+    def areas(self) -> Floats:
+        """The scaled area that each quadrature point of each cell stands for."""
+        return self.charts[..., charts.AREA] / self.model.length**2
+
+    @functools.cached_property
+    def lumped_areas(self) -> Floats:
+        """A positive share of the scaled area for each node."""
+        shares = np.diag(self.element.mass) / np.trace(self.element.mass)
+        return self.total(np.outer(self.areas.sum(axis=1), shares))
+
+    @functools.cached_property
+    def edge_lengths(self) -> Floats:
+        """The scaled lengths of each cell's sides."""
+        ends = self.points[self.nodes[:, SIDES]]
+        return norm(ends[:, :, 0] - ends[:, :, 1])
+
+    def mean(self, values: Floats) -> float:
+        """That of a scalar's nodal `values`, over the whole surface."""
+        at_points = values[self.nodes] @ self.element.at_quadrature[0].T
+        integral, area = self.comm.allreduce(np.sum([at_points * self.areas, self.areas], (1, 2)))
+        return float(integral / area)
 
     @functools.cached_property
     def sites(self) -> Sites:
@@ -208,13 +273,14 @@ class Grid:
         # It is symmetric, and changing the format sorts it.
         return (incidence.T @ incidence).tocsr()
 
-    def scrambled(self) -> Complexes:
+    def probe(self) -> Complexes:
         """A field with something of every mode in it, the same on any number of ranks."""
         return np.exp(1j * (self.points @ [31.0, 47.0, 59.0]) ** 2, dtype=complex)
 
-    def in_cells(self, z: Complexes) -> Complexes:
-        """The nodal values of every cell, in its own frame."""
-        return z.take(self.nodes) * self.turns
+    def in_cells(self, field: np.ndarray, spin: int | None = None) -> np.ndarray:
+        """The nodal values of every cell in its own frame, for the order or another `spin`."""
+        spin = self.model.symmetry if spin is None else spin
+        return field[self.nodes] * self.turns_for(spin) if spin else field[self.nodes]
 
     def shared[T: np.ndarray](self, values: T) -> T:
         """Values at all nodes, from those at the owned ones."""
@@ -229,17 +295,33 @@ class Grid:
         """Sum the `values` of every cell's nodes, or of given `nodes`, over all ranks."""
         sums = np.zeros(self.count, dtype=values.dtype)
         np.add.at(sums, (self.nodes if nodes is None else nodes).ravel(), values.ravel())
+        return self.summed(cast(T, sums))
+
+    def summed[T: np.ndarray](self, values: T) -> T:
+        """The sums of all ranks' `values` at each node."""
         if self.comm.size == 1:
-            return cast(T, sums)
-        buffer, view = self._buffer(sums)
-        view[:] = sums
+            return values
+        buffer, view = self._buffer(values)
+        view[:] = values
         buffer.scatter_reverse(la.InsertMode.add)
         buffer.scatter_forward()
         return cast(T, view.copy())
 
+    def gathered(self, x: Values) -> Values:
+        """On every rank, the values at the nodes of the grid from which this was spread."""
+        whole = np.empty((self.index_map.size_global, x.shape[1]))
+        for numbers, values in self.comm.allgather((self.source[: self.owned], x[: self.owned])):
+            whole[numbers] = values
+        return whole
+
     def inner(self, a: np.ndarray, b: np.ndarray) -> float:
         """The real scalar product of two fields over all ranks."""
         return self.comm.allreduce(float(np.vdot(a[: self.owned], b[: self.owned]).real))
+
+    def products(self, some: Floats, others: Floats) -> Floats:
+        """The matrix of scalar products between two stacks of values."""
+        a, b = some[:, : self.owned], others[:, : self.owned]
+        return self.comm.allreduce(np.tensordot(a, b, ((1, 2), (1, 2))))
 
     def _buffer(self, like: np.ndarray) -> tuple[la.Vector, np.ndarray]:
         width = like.itemsize // 8 * int(np.prod(like.shape[1:]))

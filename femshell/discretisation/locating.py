@@ -1,4 +1,4 @@
-"""The defects of a finite-element field: the zeros of its polynomials."""
+"""Places in a grid's cells: those of given points, and the zeros of an order's polynomials."""
 
 import math
 from collections.abc import Sequence
@@ -10,14 +10,17 @@ from scipy.sparse.csgraph import connected_components
 from scipy.spatial import KDTree
 from scipy.spatial.distance import cdist
 
-from femshell.arrays import Complexes, Floats, Ints, dot
+from femshell.arrays import Complexes, Floats, Ints, dot, norm
 from femshell.defects import as_defects, windings
 from femshell.discretisation.element import Element
 from femshell.discretisation.grid import Grid
+from femshell.discretisation.values import Values, split
 from femshell.errors import ConvergenceError
 from femshell.field import Defect, place_text, positions
 from femshell.frames import direction
+from femshell.sampling.nearest import Locator
 
+# In the surface's size. Zeros further apart are two defects, however wide the core.
 _WIDEST_CLUSTER = 0.05
 
 
@@ -29,34 +32,57 @@ def flat_triangles(grid: Grid, cells: Ints | slice = slice(None)) -> Ints:
     return triangles.reshape(-1, 3)
 
 
-def find_zeros(grid: Grid, z: Complexes) -> tuple[Ints, Ints, Floats]:
-    """The turns of z round each zero on this rank, its cell, and its place in that cell."""
-    cell, symmetry = grid.element, grid.model.symmetry
-    phases = grid.in_cells(direction(z))
+def locate(grid: Grid, points: Floats) -> tuple[Ints, Floats, Floats]:
+    """This rank's nearest cell to each scaled point, the place in it, and the miss in its size."""
+    if not len(grid.nodes):
+        return np.zeros(len(points), int), np.zeros((len(points), 2)), np.full(len(points), np.inf)
+    if "locator" not in vars(grid):
+        vars(grid)["locator"] = Locator(grid.points, flat_triangles(grid))
+    feet = vars(grid)["locator"].locate(points)
+    cells, places = _places(grid, np.arange(len(grid.nodes)), feet.triangle, feet.weights)
+    nodes = grid.points[grid.nodes[cells]]
+    for _ in range(2):  # Gauss–Newton steps from the flat triangles to the curved cell
+        jets = grid.element.tabulate(places).transpose(1, 0, 2) @ nodes
+        tangents, gaps = jets[:, 1:], points - jets[:, 0]
+        steps = np.linalg.solve(tangents @ tangents.mT, tangents @ gaps[..., None])[..., 0]
+        places = (places + steps).clip(0)
+        places /= np.maximum(places.sum(axis=1, keepdims=True), 1)
+    return cells, places, norm(gaps) / grid.edge_lengths[cells].max(axis=1)
+
+
+def _places(grid: Grid, cells: Ints, triangles: Ints, weights: Floats) -> tuple[Ints, Floats]:
+    """From barycentric `weights` in some of the flat `triangles` of `cells`."""
+    cell = grid.element
+    which, within = np.divmod(triangles, len(cell.triangles))
+    weights = np.where(grid.cells.orientation[cells[which], None] < 0, weights[:, ::-1], weights)
+    return cells[which], np.einsum("dc,dci->di", weights, cell.nodes[cell.triangles[within]])
+
+
+def find_zeros(grid: Grid, x: Values, index: int = 0) -> tuple[Ints, Ints, Floats]:
+    """The turns round each zero on this rank of the order of an `index`, its cell and its place."""
+    z, symmetry = split(x, grid.model.unknowns)[index], grid.model.unknowns[index].spin
+    phases = grid.in_cells(direction(z), symmetry)
     # A cell whose phases all lie within 45° of one of them holds no zero.
     (suspects,) = np.nonzero((phases * phases[:, :1].conj()).real.min(axis=1) < 0.5**0.5)
     triangles = flat_triangles(grid, suspects)
     found = windings(direction(z), np.abs(z), grid.normals, triangles, symmetry, grid.numbers)
-    cells, within = np.divmod(found.triangles, len(cell.triangles))
-    cells = suspects[cells]
-    weights = np.where(
-        grid.cells.orientation[cells, None] < 0, found.weights[:, ::-1], found.weights
-    )
-    guesses = np.einsum("dc,dci->di", weights, cell.nodes[cell.triangles[within]])
-    return found.turns, cells, _zeros(cell, z[grid.nodes[cells]] * grid.turns[cells], guesses)
+    cells, guesses = _places(grid, suspects, found.triangles, found.weights)
+    values = z[grid.nodes[cells]] * grid.turns_for(symmetry)[cells]
+    return found.turns, cells, _zeros(grid.element, values, guesses)
 
 
-def locate_defects(grid: Grid, z: Complexes, core: float) -> tuple[Defect, ...]:
-    """The defects on all ranks, in the surface's own coordinates."""
-    model = grid.model
-    turns, cells, zeros = find_zeros(grid, z)
+def locate_defects(grid: Grid, x: Values, core: float, index: int = 0) -> tuple[Defect, ...]:
+    """Those of the order of an `index`, on all ranks, in the surface's own coordinates."""
+    model, unknown = grid.model, grid.model.unknowns[index]
+    turns, cells, zeros = find_zeros(grid, x, index)
+    pins, core = () if index else model.pins, min(core, unknown.healing_length)
     near = np.einsum("dn,dni->di", grid.element.values(zeros), grid.points[grid.nodes[cells]])
     shares = grid.comm.allgather((turns, near, grid.centres[cells]))
     turns, near, facing = map(np.concatenate, zip(*shares, strict=True))
     turns, near, facing = _merged(turns, near, facing, min(core / 2, _WIDEST_CLUSTER))
     points, _ = model.project(near, facing)
-    defects = as_defects(turns / model.symmetry, model.unscaled(points))
-    return tuple(replace(d, pinned=_is_pinned(d, model.pins, core * model.length)) for d in defects)
+    defects = as_defects(turns / unknown.spin, model.unscaled(points))
+    return tuple(replace(d, pinned=_is_pinned(d, pins, core * model.length)) for d in defects)
 
 
 def require_held(pins: Sequence[Defect], defects: Sequence[Defect], when: str = "") -> None:

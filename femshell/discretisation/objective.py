@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from mpi4py import MPI
@@ -10,8 +11,8 @@ from petsc4py import PETSc
 from femshell.arrays import Floats
 from femshell.discretisation.petsc import PREFIX
 
-# Real or complex. It holds this rank's own unknowns first, and then copies of other ranks'.
-type Vector = np.ndarray
+# Its rows are this rank's own first, and then copies of other ranks'.
+type Vector = Floats
 
 
 @dataclass(frozen=True)
@@ -23,11 +24,10 @@ class Point:
 
 
 class Objective(ABC):
-    """An energy of unknowns that are spread over the ranks of `comm`, `owned` of them on this."""
+    """An energy of unknowns that are spread over the ranks of `comm`, `owned` rows on this."""
 
     comm: MPI.Comm
     owned: int
-    dtype: type = float
     mass: Floats
     """A positive weight for each unknown. The Hessian is shifted by multiples of it."""
     free: np.ndarray
@@ -35,6 +35,8 @@ class Objective(ABC):
     least_shift: float
     """Symmetries cost nothing and the mesh tilts them, so even a minimum needs some shift."""
     prefix = PREFIX
+    constraints: Any = None
+    """Its `DiscreteConstraints`, if it has any."""
 
     @abstractmethod
     def value(self, x: Vector) -> float: ...
@@ -77,32 +79,33 @@ class Objective(ABC):
         """The energy of which tolerances are fractions."""
         return 1.0
 
-    def resting_shift(self, scale: float) -> float:
+    def regularisation(self, scale: float) -> float:
+        """The shift at a minimum whose energy has this `scale`."""
         return self.least_shift
 
-    def trusted_shift(self, x: Vector, gradient: Vector) -> float | None:
+    def trust_region_shift(self, x: Vector, gradient: Vector) -> float | None:
         """The shift that keeps a Newton step within reach, if that is cheap to find."""
         return None
 
-    def generic(self) -> Vector:
+    def probe(self) -> Vector:
         """A vector with something of every mode in it."""
         return self.shared(np.random.default_rng(0).normal(size=self.owned))
 
     def inner(self, a: Vector, b: Vector) -> float:
-        return self.comm.allreduce(float(np.vdot(a[: self.owned], b[: self.owned]).real))
+        return self.comm.allreduce(float(np.vdot(a[: self.owned], b[: self.owned])))
 
     def largest(self, x: Vector) -> float:
         return self.comm.allreduce(float(np.abs(x).max(initial=0)), MPI.MAX)
 
     def packed(self, x: Vector) -> Floats:
         """The owned part of `x`, as PETSc holds it."""
-        return x[: self.owned].view(float)
+        return x[: self.owned].ravel()
 
-    def unpacked(self, values: PETSc.Vec) -> Vector:
-        return self.shared(values.array_r.view(self.dtype).copy())
+    def unpacked(self, values: Floats) -> Vector:
+        return self.shared(values.reshape(self.owned, *self.free.shape[1:]).copy())
 
     def add_diagonal(self, matrix: PETSc.Mat, values: Floats) -> None:
         diagonal = matrix.createVecLeft()
-        diagonal.array[:] = np.repeat(values[: self.owned], np.dtype(self.dtype).itemsize // 8)
+        diagonal.array[:] = self.packed(values)
         matrix.setDiagonal(diagonal, PETSc.InsertMode.ADD_VALUES)
         diagonal.destroy()

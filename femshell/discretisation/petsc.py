@@ -11,6 +11,7 @@ from femshell.errors import InputError
 
 PREFIX = "femshell_"
 LEAST_FOR_MUMPS = 1500
+"""With fewer unknowns, MUMPS takes longer to start than PETSc to factorise."""
 SHARED_ARRAYS = "shared_arrays"
 """The attribute of a matrix that lives in NumPy's arrays: its row starts, columns and values."""
 _MUMPS_OUT_OF_MEMORY = (-5, -7, -13)
@@ -51,11 +52,17 @@ def default_options(prefix: str = PREFIX, **defaults: object) -> Iterator[None]:
 
 def use_cholesky(ksp: PETSc.KSP) -> None:
     """A factorisation that counts its negative pivots. `ksp` must have its operators."""
+    if ksp.comm.size > 1 or ksp.getOperators()[0].size[0] >= LEAST_FOR_MUMPS:
+        use_mumps(ksp)
+        return
     ksp.setType(PETSc.KSP.Type.PREONLY)
     ksp.pc.setType(PETSc.PC.Type.CHOLESKY)
-    if ksp.comm.size == 1 and ksp.getOperators()[0].size[0] < LEAST_FOR_MUMPS:
-        ksp.pc.setFactorOrdering("nd")
-        return
+    ksp.pc.setFactorOrdering("nd")
+
+
+def use_mumps(ksp: PETSc.KSP) -> None:
+    ksp.setType(PETSc.KSP.Type.PREONLY)
+    ksp.pc.setType(PETSc.PC.Type.CHOLESKY)
     ksp.pc.setFactorSolverType("mumps")
     ksp.pc.setFactorSetUpSolverType()
     factor = ksp.pc.getFactorMatrix()

@@ -5,7 +5,9 @@ import math
 import numpy as np
 
 from femshell.arrays import Complexes, Floats
+from femshell.discretisation.values import Values, order_of, with_order
 
+# Keeps a step regular at full order. With less it follows a core better, and overshoots in |z|.
 _LEAST_GAP = 0.3
 
 
@@ -17,6 +19,10 @@ def sharpened(z: Complexes, factor: float | Floats) -> Complexes:
     """`z` with its cores narrower by `factor`."""
     square = np.minimum(np.abs(z) ** 2, 1)
     return z * factor / np.sqrt(1 + (factor**2 - 1) * square)
+
+
+def with_narrower_cores(x: Values, factor: float | Floats) -> Values:
+    return with_order(x, sharpened(order_of(x), factor))
 
 
 def moved(z: Complexes, step: Complexes) -> Complexes:

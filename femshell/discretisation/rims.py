@@ -1,20 +1,25 @@
-"""What the rim asks of the order parameter."""
+"""What the rims ask of the unknowns."""
 
+import functools
 import math
-from collections.abc import Collection
 
 import numpy as np
 from scipy.spatial import KDTree
 
-from femshell.arrays import Complexes, Floats, Ints, norm
-from femshell.discretisation.cell_integrals import CORNERS
-from femshell.discretisation.element import SIDES
+from femshell.arrays import Complexes, Floats, norm
+from femshell.discretisation.assembler import Integral
+from femshell.discretisation.element import CORNERS, SIDES
 from femshell.discretisation.grid import Grid
-from femshell.discretisation.probing.pointwise import Pointwise, Sites
-from femshell.frames import direction, frame, to_complex
+from femshell.discretisation.space import Space
+from femshell.discretisation.values import columns, from_function, order_of, split
+from femshell.frames import direction, to_complex
+from femshell.material import Rim
+from femshell.parallel import together
 
 # Sides 0 and 2 of the reference triangle run anticlockwise, and side 1 clockwise.
 _SENSE = np.array([1, -1, 1])
+# A rim has a corner where it turns by the first, and the order's value jumps by the second. Smaller
+# ones come from the cells.
 _LEAST_CORNER, _LEAST_JUMP = math.radians(25), 0.1
 
 
@@ -37,63 +42,61 @@ def rim_geometry(grid: Grid) -> tuple[Complexes, Floats]:
     ), lengths
 
 
-class Rims:
-    """The `fixed` nodes hold z = `target`. On weak rims the model's rim energy draws z towards it.
-
-    That energy is integrated by the Gauss–Lobatto rule, whose points are the nodes.
-    """
+class Boundary:
+    """The `fixed` values are held at their `target`. Weak rims draw the order towards its own."""
 
     def __init__(self, grid: Grid, core: float) -> None:
-        self._grid, self.fixed, model = grid, grid.is_fixed, grid.model
-        self.target = np.zeros(grid.count, dtype=complex)
-        self._density: Pointwise | None = None
-        if all(rim.is_free for rim in model.rims):
+        self._grid, model, unknowns = grid, grid.model, grid.model.unknowns
+        self.target = np.zeros((grid.count, sum(each.parts for each in unknowns)))
+        self.fixed, on_rim = np.zeros(self.target.shape, dtype=bool), grid.on_rim
+        if all(rim.is_free for rim in model.rims) and not any(each.rim for each in unknowns):
             return
-        outward, lengths = rim_geometry(grid)
-        angles = np.radians([rim.degrees or 0 for rim in model.rims])[grid.rim_numbers]
-        easy = direction(outward) * np.exp(1j * angles)
-        self.target = easy**model.symmetry * _order_on_rim(grid, outward, core) * grid.is_anchored
+        outward, self._lengths = rim_geometry(grid)
+
+        def at_angle(degrees: Floats | float, spin: int, is_anchored: np.ndarray) -> Complexes:
+            easy = direction(outward) * np.exp(1j * np.radians(degrees))
+            return easy**spin * _order_on_rim(grid, outward, core, spin, is_anchored) * is_anchored
+
+        degrees = np.array([rim.degrees or 0 for rim in model.rims])[grid.rim_numbers]
+        order_of(self.target)[:] = at_angle(degrees, model.symmetry, grid.is_anchored)
+        self.fixed[grid.is_fixed, :2] = True
+        place = model.unscaled(grid.points[on_rim]), grid.normals[on_rim]
+        parts = zip(unknowns, split(self.target, unknowns), columns(unknowns), strict=True)
+        for unknown, target, own in parts:
+            self.fixed[on_rim, own] |= unknown.rim is not None
+            if isinstance(rim := unknown.rim, Rim):
+                target[:] = at_angle(rim.degrees or 0, unknown.spin, on_rim) / unknown.amplitude
+            elif rim is not None:
+                held = functools.partial(from_function, unknown, rim, *place, is_unit=True)
+                target[on_rim] = together(grid.comm, held)
+
+    def anchoring(self, space: Space) -> list[Integral]:
+        """The rims' energy, if they have one, by the Gauss–Lobatto rule at their nodes."""
+        grid, model = self._grid, self._grid.model
         if model.rim_energy is None:
-            return
-        self._weak = weak = np.flatnonzero((grid.is_anchored & ~self.fixed)[: grid.owned])
-        self._lengths = lengths[weak] * model.length
+            return []
+        weak = np.flatnonzero((grid.is_anchored & ~grid.is_fixed)[: grid.owned])
         strengths = np.array([rim.strength or 0 for rim in model.rims])[grid.rim_numbers[weak]]
-        flat = np.zeros(len(weak))
-        sites = Sites(
-            model.unscaled(grid.points[weak]), *frame(grid.normals[weak]), flat, 0j * flat
+        cells, slots = (each[weak] for each in grid.home)
+        integral = Integral.at_points(
+            space,
+            model.rim_energy,
+            model.energy_unit,
+            cells,
+            grid.element.nodes[slots],
+            strengths * self._lengths[weak] * model.length,
+            order_of(self.target)[weak] * grid.turns[cells, slots],
         )
-        units = core * model.length, model.energy_unit
-        self._density = Pointwise(model.rim_energy, sites, *units, self.target[weak], strengths)
-
-    def imposed(self, z: Complexes) -> Complexes:
-        return np.where(self.fixed, self.target, z)
-
-    def value(self, z: Complexes, only: Collection[str] | None = None) -> float:
-        """This rank's part of the rim energy."""
-        if self._density is None:
-            return 0.0
-        return float(self._density.values(z[self._weak], only=only) @ self._lengths)
-
-    def gradient(self, z: Complexes) -> Complexes | float:
-        if self._density is None:
-            return 0.0
-        gradient = np.zeros_like(z)
-        gradient[self._weak] = self._density.gradients(z[self._weak]) * self._lengths
-        return self._grid.shared(gradient)
-
-    def hessian(self, z: Complexes) -> tuple[Ints, Floats]:
-        """Nodes, and the 2 × 2 block of each."""
-        if self._density is None:
-            return np.empty((0, 1), dtype=np.int64), np.empty((0, 2, 2))
-        blocks = self._density.hessians(z[self._weak]) * self._lengths[:, None, None]
-        return self._weak[:, None], blocks
+        return [integral]
 
 
-def _order_on_rim(grid: Grid, outward: Complexes, core: float) -> Floats | float:
+def _order_on_rim(
+    grid: Grid, outward: Complexes, core: float, spin: int, is_anchored: np.ndarray
+) -> Floats | float:
     """|z| melts in a corner as in a core: a jump of z would cost more on every finer mesh."""
     turns = 2 * np.arccos(np.minimum(np.abs(outward), 1))
-    jumps = np.abs(np.sin(grid.model.symmetry * turns / 2))
-    is_corner = grid.is_anchored & (turns > _LEAST_CORNER) & (jumps > _LEAST_JUMP)
+    jumps = np.abs(np.sin(spin * turns / 2))
+    is_corner = is_anchored & (turns > _LEAST_CORNER) & (jumps > _LEAST_JUMP)
     corners = np.concatenate(grid.comm.allgather(grid.points[is_corner]))
     if not len(corners):
         return 1.0

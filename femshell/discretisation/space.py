@@ -1,80 +1,150 @@
-"""Sparse matrices with two unknowns at each node of a grid, and adding up cells' blocks in them."""
+"""The unknowns of a grid as PETSc holds them: vectors, and sparse matrices."""
 
-from collections.abc import Callable
+import contextlib
+import functools
+from collections.abc import Iterator, Sequence
 
 import numpy as np
+from numpy.typing import NDArray
 from petsc4py import PETSc
 from scipy import sparse
 
-from femshell.arrays import Complexes, Floats, Ints
-from femshell.discretisation.cell_loops import add_turned
+from femshell.arrays import Floats, Ints
+from femshell.discretisation.cell_loops import CellField, Sums
+from femshell.discretisation.element import element
 from femshell.discretisation.grid import Grid
 from femshell.discretisation.petsc import SHARED_ARRAYS
+from femshell.discretisation.values import Values, columns
+from femshell.model.unknowns import Unknown
 
-# The blocks of so many cells, and so many nodes' rows, fit in the processor's cache.
-_BATCH, _ROWS = 256, 4096
-
-
-def create_matrix(grid: Grid) -> PETSc.Mat:
-    """An empty symmetric matrix with room for the couplings between the nodes."""
-    size = (2 * grid.owned, grid.dofs)
-    if grid.comm.size == 1:
-        arrays = (*_pattern(grid.couplings), np.zeros(4 * grid.couplings.nnz))
-        matrix = PETSc.Mat().createAIJWithArrays((size, size), arrays, comm=grid.comm)
-        matrix.setBlockSize(2)
-        matrix.setAttr(SHARED_ARRAYS, arrays)
-    else:
-        matrix = PETSc.Mat().createAIJ((size, size), 2, _row_lengths(grid), comm=grid.comm)
-    numbers = PETSc.LGMap().create(grid.numbers.astype(PETSc.IntType), bsize=2, comm=grid.comm)
-    matrix.setLGMap(numbers, numbers)
-    matrix.setOption(PETSc.Mat.Option.SYMMETRIC, True)
-    matrix.setOption(PETSc.Mat.Option.SYMMETRY_ETERNAL, True)
-    return matrix
+# So many nodes' rows go to PETSc at a time. More only take more memory.
+_BATCH = 4096
 
 
-def set_cells(
-    matrix: PETSc.Mat, grid: Grid, turns: Complexes, blocks: Callable[[slice], Floats]
-) -> None:
-    """Fill a `matrix` with the `blocks` of runs of cells, which `turns` take to the nodes' frames.
+class Space:
+    """Some `unknowns` on a `grid`. Those of lower degree come last, and use only some nodes."""
 
-    The matrix is still to be assembled.
-    """
-    matrix.zeroEntries()
-    couplings, shared = grid.couplings, matrix.getAttr(SHARED_ARRAYS)
-    values = shared[-1] if shared else np.zeros(4 * couplings.nnz)
-    for first in range(0, len(grid.nodes), _BATCH):
-        part = slice(first, first + _BATCH)
-        add_turned(values, couplings, grid.nodes[part], turns[part], blocks(part))
-    for first in range(0, 0 if shared else grid.count, _ROWS):
-        starts, columns = _pattern(couplings[first : first + _ROWS])
-        rows = 2 * first + np.arange(len(starts) - 1, dtype=PETSc.IntType)
-        entries = values[4 * couplings.indptr[first] :][: len(columns)]
-        matrix.setValuesLocalIJV(starts, columns, entries, PETSc.InsertMode.ADD_VALUES, rows)
+    def __init__(self, grid: Grid, unknowns: Sequence[Unknown]) -> None:
+        self.grid, self.unknowns = grid, tuple(unknowns)
+        self.columns = dict(zip((each.name for each in unknowns), columns(unknowns), strict=True))
+        self.width = sum(each.parts for each in unknowns)
+        lower = sum(each.parts for each in unknowns if each.is_of_lower_degree)
+        self._counts = np.full(grid.count, self.width - lower, dtype=np.int32)
+        if lower:
+            self._counts[self._lower_nodes] = self.width
+        self.active = np.arange(self.width) < self._counts[:, None]
+        self._is_full = not lower
+        self._owned = int(self._counts[: grid.owned].sum())
 
+    @functools.cached_property
+    def dofs(self) -> int:
+        """On all ranks."""
+        return self.grid.comm.allreduce(self._owned)
 
-def add_blocks(matrix: PETSc.Mat, nodes: Ints, blocks: Floats) -> None:
-    """Add a dense block for each row of `nodes`."""
-    if len(nodes):
-        nodes, values = nodes.astype(PETSc.IntType), blocks.reshape(len(nodes), -1)
-        matrix.setValuesBlockedLocalRCV(nodes, nodes, values, PETSc.InsertMode.ADD_VALUES)
+    def field(self, unknown: Unknown) -> CellField:
+        """An `unknown` at the quadrature points."""
+        grid, cell, nodes = self.grid, self.grid.element, self.grid.nodes
+        table = cell.at_quadrature
+        if unknown.is_of_lower_degree:
+            nodes, table = self._lower_nodes, element(cell.degree - 1).tabulate(cell.points)
+        turns = grid.turns_for(unknown.spin) if unknown.spin else None
+        column = self.columns[unknown.name].start
+        return CellField(column, nodes, turns, table.transpose(2, 0, 1).copy())
 
+    def packed(self, x: Values) -> Floats:
+        """This rank's part of a PETSc vector."""
+        mine = x[: self.grid.owned]
+        return mine.ravel() if self._is_full else mine[self.active[: len(mine)]]
 
-def _pattern(couplings: sparse.csr_array) -> tuple[Ints, Ints]:
-    """The starts of the unknowns' rows and their columns, from the nodes' `couplings`."""
-    blocks = np.ones((couplings.nnz, 2, 2), dtype=bool), couplings.indices, couplings.indptr
-    pattern = sparse.bsr_array(blocks, tuple(2 * count for count in couplings.shape)).tocsr()
-    return np.asarray(pattern.indptr, PETSc.IntType), np.asarray(pattern.indices, PETSc.IntType)
+    def unpacked(self, values: Floats) -> Values:
+        if self._is_full:
+            return self.grid.shared(values.reshape(-1, self.width).copy())
+        x = np.zeros((self.grid.owned, self.width))
+        x[self.active[: len(x)]] = values
+        return self.grid.shared(x)
 
+    @functools.cached_property
+    def numbers(self) -> Ints:
+        """The row of each active value, among those of all ranks."""
+        first = sum(self.grid.comm.allgather(self._owned)[: self.grid.comm.rank])
+        return self.unpacked(first + np.arange(self._owned, dtype=float)).astype(PETSc.IntType)
 
-def _row_lengths(grid: Grid) -> list[Ints]:
-    """Bounds on the entries of each row, in this rank's columns and in the others'."""
-    per_cell, per_side = grid.nodes.shape[1], grid.element.degree + 1
-    # Each cell in the fan round a node brings its own nodes, less the side that it shares.
-    neighbours = grid.total(np.full(grid.nodes.shape, per_cell - per_side + 0.0)) + per_side
-    borders = np.repeat((grid.nodes >= grid.owned).any(axis=1), per_cell).astype(float)
-    remote = neighbours * (grid.total(borders) > 0)
-    limits = grid.owned, grid.dofs // 2 - grid.owned
-    return [
-        np.repeat(2 * np.minimum(count[: grid.owned], limit), 2).astype(PETSc.IntType)
-        for count, limit in zip((neighbours, remote), limits, strict=True)
-    ]
+    def create_matrix(self) -> PETSc.Mat:
+        """An empty symmetric matrix with room for the couplings between the nodes."""
+        comm, sizes = self.grid.comm, ((self._owned, self.dofs),) * 2
+        block = self.width if self._is_full else 1
+        if comm.size == 1:
+            starts, indices = self._pattern(slice(None))
+            arrays = starts, indices, np.zeros(len(indices))
+            matrix = PETSc.Mat().createAIJWithArrays(sizes, arrays, comm=comm)
+            matrix.setBlockSize(block)
+            matrix.setAttr(SHARED_ARRAYS, arrays)
+        else:
+            matrix = PETSc.Mat().createAIJ(sizes, block, self._row_lengths(), comm=comm)
+            rows = PETSc.LGMap().create(self.numbers[self.active], comm=comm)
+            matrix.setLGMap(rows, rows)
+        matrix.setOption(PETSc.Mat.Option.SYMMETRIC, True)
+        matrix.setOption(PETSc.Mat.Option.SYMMETRY_ETERNAL, True)
+        return matrix
+
+    @contextlib.contextmanager
+    def filling(self, matrix: PETSc.Mat, free: NDArray[np.bool_]) -> Iterator[Sums]:
+        """Set a `matrix` to what is added to the sums, in the rows and columns that are `free`."""
+        matrix.zeroEntries()
+        couplings, shared, firsts = self.grid.couplings, matrix.getAttr(SHARED_ARRAYS), self._firsts
+        values = shared[-1] if shared else np.zeros(firsts[-1])
+        slots = np.empty_like(self._counts)
+        yield Sums(couplings.indptr, couplings.indices, self._counts, firsts, free, slots, values)
+        for first in range(0, 0 if shared else self.grid.count, _BATCH):
+            starts, indices = self._pattern(slice(first, first + _BATCH))
+            rows = self._counts[:first].sum() + np.arange(len(starts) - 1)
+            entries, adding = values[firsts[first] :][: len(indices)], PETSc.InsertMode.ADD_VALUES
+            matrix.setValuesLocalIJV(starts, indices, entries, adding, rows.astype(PETSc.IntType))
+        matrix.assemble()
+
+    @functools.cached_property
+    def _firsts(self) -> Ints:
+        """Where each node's rows begin among a matrix's values."""
+        lengths = self.grid.couplings @ self._counts
+        return np.append(0, np.cumsum(self._counts * lengths, dtype=np.int64))
+
+    def _pattern(self, nodes: slice) -> tuple[Ints, Ints]:
+        """The starts of the rows of some `nodes`, and their columns."""
+        couplings, width = self.grid.couplings[nodes], self.width
+        ones = np.ones((couplings.nnz, width, width), dtype=bool)
+        shape = tuple(width * count for count in couplings.shape)
+        pattern = sparse.bsr_array((ones, couplings.indices, couplings.indptr), shape).tocsr()
+        if not self._is_full:
+            pattern = pattern[self.active[nodes].ravel()][:, self.active.ravel()].sorted_indices()
+        return np.asarray(pattern.indptr, PETSc.IntType), np.asarray(pattern.indices, PETSc.IntType)
+
+    def _row_lengths(self) -> list[Ints]:
+        """Bounds on the entries of each row, in this rank's columns and in the others'."""
+        grid = self.grid
+        per_cell, per_side = grid.nodes.shape[1], grid.element.degree + 1
+        # Each cell in the fan round a node brings its own nodes, less the side that it shares.
+        neighbours = grid.total(np.full(grid.nodes.shape, per_cell - per_side + 0.0)) + per_side
+        borders = np.repeat((grid.nodes >= grid.owned).any(axis=1), per_cell).astype(float)
+        remote = neighbours * (grid.total(borders) > 0)
+        return [
+            np.repeat(np.minimum(self.width * count, limit), self._counts)[: self._owned].astype(
+                PETSc.IntType
+            )
+            for count, limit in ((neighbours, self._owned), (remote, self.dofs - self._owned))
+        ]
+
+    @functools.cached_property
+    def _lower_nodes(self) -> Ints:
+        """For each cell, the nodes that hold the values of an element of one degree less.
+
+        Each side gives up the node in its middle, or of two such that with the higher number.
+        """
+        grid, degree = self.grid, self.grid.element.degree
+        kept = np.ones(grid.nodes.shape, dtype=bool)
+        for side in grid.element.sides[:, 2:]:
+            one, other = side[(degree - 2) // 2], side[(degree - 1) // 2]
+            is_higher = grid.numbers[grid.nodes[:, one]] > grid.numbers[grid.nodes[:, other]]
+            kept[np.arange(len(kept)), np.where(is_higher, one, other)] = False
+        count = len(element(degree - 1).nodes)
+        kept[:, count + 3 :] = False
+        return grid.nodes[kept].reshape(-1, count)

@@ -1,208 +1,233 @@
-"""The energy of a field on a grid, with its gradient and Hessian."""
+"""A model on a grid: its energy as a function of the values, with gradient and Hessian."""
 
 import functools
-from collections.abc import Collection
+from collections.abc import Sequence
 
 import numpy as np
 import ufl
 from petsc4py import PETSc
-from ufl.core.expr import Expr
 
-from femshell.arrays import Complexes, Floats
-from femshell.discretisation.cell_integrals import CellIntegrals
-from femshell.discretisation.element import element
-from femshell.discretisation.geometry import fixed as charts
+from femshell.arrays import Floats, Ints
+from femshell.discretisation import charts, profiles
+from femshell.discretisation.assembler import Integral, Terms
+from femshell.discretisation.constraints import DiscreteConstraints
+from femshell.discretisation.geometry.fixed import Fixed
+from femshell.discretisation.geometry.geometry import Geometry
 from femshell.discretisation.grid import Grid
+from femshell.discretisation.locating import locate
 from femshell.discretisation.objective import Objective, Point
-from femshell.discretisation.point_penalty import PointPenalty
-from femshell.discretisation.profiles import moved
-from femshell.discretisation.rims import Rims
-from femshell.discretisation.space import add_blocks, create_matrix, set_cells
-from femshell.model.complex_numbers import times_i
-from femshell.model.energy import Density
-from femshell.model.local import Primitives
-from femshell.model.terms.pinning import PINNING
-from femshell.parallel import together
+from femshell.discretisation.rims import Boundary
+from femshell.discretisation.space import Space
+from femshell.discretisation.values import Values, at_rest, by_column, joined, split
+from femshell.field import positions
+from femshell.model.energy import Energy, Term
+from femshell.model.local import At
+from femshell.model.terms.anchoring import anchoring
+from femshell.model.unknowns import ORDER, Order, Unknown
 
-# By degree, in the model's units.
-_LEAST_SHIFT = {1: 0.02, 2: 0.02, 3: 0.002, 4: 0.002}
-_EMBEDDING = 9
-# The widest local core, in radii of curvature, times p.
+# By degree, in the model's units. Less lets the mesh's tilt of a symmetry drive long steps, and
+# more slows the soft modes.
+_LEAST_SHIFT = {1: 0.02, 2: 0.02, 3: 0.002, 4: 0.002, 5: 0.002}
+# The widest local core, in radii of curvature, times p. A wider one would melt the order there.
 _CORE_BY_CURVATURE = 0.75
+# In the stiffness at a pin. A force F moves its zero by about 3Fξ² over this.
+_PIN_STRENGTH = 1000.0
 
 
-class FiniteEnergy(Objective):
-    """The model's energy with a given `core`, or `only` some of its terms, as a function of z.
+class System(Objective):
+    """The model's energy with a given `core`, or `only` some of its terms.
 
     Given a `narrowest` core, the core shrinks towards it where the surface curves sharply. A wide
     core would melt the order there, and make defects that a narrow one does not have.
     """
 
-    dtype = complex
+    geometry: type[Geometry] = Fixed
 
     def __init__(
-        self,
-        grid: Grid,
-        core: float,
-        only: Collection[str] | None = None,
-        narrowest: float | None = None,
+        self, grid: Grid, core: float, only: Terms = None, narrowest: float | None = None
     ) -> None:
-        self.narrowest = core if narrowest is None else min(core, narrowest)
+        model, self.unknowns = grid.model, grid.model.unknowns
         self.grid, self.core, self.comm, self.owned = grid, core, grid.comm, grid.owned
-        self.rims, self._only = Rims(grid, core), only
-        self.free, self.least_shift = ~self.rims.fixed, _LEAST_SHIFT[grid.element.degree]
-        density = grid.model.energy.density
-        self._integrals = _integrals(density, grid.element.degree)
-        (cells, nodes), points = grid.nodes.shape, len(grid.element.weights)
-        self._rows = np.empty((cells, 2 * nodes + points * _width(density)))
-        self._values = self._rows[:, : 2 * nodes].view(complex)
-        self._data = self._rows[:, 2 * nodes :].reshape(cells, points, _width(density))
-        together(grid.comm, self._fill_data)
-        holds_pins = grid.model.pinning and (only is None or PINNING in only)
-        self._penalties = [PointPenalty.of_pins(grid)] if holds_pins else []
-        self._to_nodes = grid.turns.conj() * self.free[grid.nodes]
+        self.space, self.boundary = Space(grid, self.unknowns), Boundary(grid, core)
+        self.free, self.least_shift = ~self.boundary.fixed, _LEAST_SHIFT[grid.element.degree]
+        self._cores = core if narrowest is None or narrowest >= core else self._yielding(narrowest)
+        self.only, self._bulk = only, self.integral(model.energy)
+        self._on_rims = self.boundary.anchoring(self.space)
+        self._held: list[Integral] = []
+        if model.pinning and (only is None or set(only) & set(model.energy.penalties)):
+            self._hold_pins()
+        if model.constraints is not None:
+            self.constraints = DiscreteConstraints(self.space, self.free, self.geometry)
 
-    def _fill_data(self) -> None:
-        """At the quadrature points, in the user's units: geometry, functions and the core."""
-        grid, model, table = self.grid, self.grid.model, self.grid.element.at_quadrature
-        energy, units = model.energy, model.length**charts.POWERS_OF_LENGTH
-        for part in grid.chunks():
-            columns = [grid.chart(part, table) * units]
-            if energy.density.is_embedded:
-                columns += [grid.positions(part, table), *grid.frames(part, table)]
-            if energy.density.functions:
-                columns.append(energy.sampled(grid.positions(part, table)))
-            columns.append(self._local_core(columns[0])[..., None] * model.length)
-            np.concatenate(columns, axis=-1, out=self._data[part])
+    def integral(self, energy: Energy) -> Integral:
+        """Another `energy` of the same unknowns, in the model's unit."""
+        unit = self.grid.model.energy_unit
+        return Integral.over_cells(self.space, energy, unit, self._cores, self.geometry)
 
-    def _local_core(self, chart: Floats) -> Floats:
-        model, deviator = self.grid.model, chart[..., charts.DEVIATOR]
+    def hold_zeros(self, cells: Ints, places: Floats, strengths: Floats | float) -> None:
+        """Add ½Σ `strengths`·|z|² over `places` in some `cells`: nothing where z is 0 anyway."""
+        energy, unit = _anchoring(self.grid.model.symmetry), 1 / self.grid.model.symmetry**2
+        self._held.append(Integral.at_points(self.space, energy, unit, cells, places, strengths))
+
+    def _hold_pins(self) -> None:
+        """Those that lie on this grid, each on one rank."""
+        grid, model = self.grid, self.grid.model
+        cells, places, misses = locate(grid, model.scaled(positions(model.pins)))
+        nearest = np.argmin(grid.comm.allgather(misses), axis=0)
+        mine = (nearest == grid.comm.rank) & (misses < 0.1)
+        assert model.pinning is not None
+        strengths = _PIN_STRENGTH * model.pinning.stiffnesses / model.energy_unit
+        self.hold_zeros(cells[mine], places[mine], strengths[mine])
+
+    def _yielding(self, narrowest: float) -> Floats:
+        model, chart = self.grid.model, self.grid.charts
+        deviator = chart[..., charts.DEVIATOR]
         curvature = np.abs(chart[..., charts.MEAN]) + np.hypot(deviator[..., 0], deviator[..., 1])
         bearable = _CORE_BY_CURVATURE / max(model.symmetry, 2) / (curvature * model.length + 1e-30)
-        return np.clip(bearable, self.narrowest, self.core)
+        return np.clip(bearable, narrowest, self.core)
 
     @functools.cached_property
     def cores(self) -> Floats:
         """The core at each node."""
-        grid = self.grid
-        of_cells = self._data[..., -1].mean(axis=1) / grid.model.length
+        grid, of_cells = self.grid, np.broadcast_to(self._cores, self.grid.areas.shape).mean(axis=1)
         sums = grid.total(np.repeat(of_cells, grid.nodes.shape[1]))
         return sums / grid.total(np.ones(grid.nodes.size))
 
-    def _constants(self, only: Collection[str] | None = None) -> Floats:
-        model, only = self.grid.model, self._only if only is None else only
-        numbers = model.energy.constants(self.core * model.length, model.energy_unit, only)
-        return np.append(numbers, model.symmetry)
-
-    @functools.cached_property
-    def areas(self) -> Floats:
-        """The scaled area that each quadrature point of each cell stands for."""
-        return self._data[..., charts.AREA] * self.grid.element.weights / self.grid.model.length**2
-
     @functools.cached_property
     def mass(self) -> Floats:  # type: ignore[override]
-        shares = np.diag(self.grid.element.mass) / np.trace(self.grid.element.mass)
-        return self.grid.total(np.outer(self.areas.sum(axis=1), shares))
+        """A stiff unknown is heavier, so that one shift suits them all."""
+        weights = (u.weight * max(1, self.core / u.healing_length) ** 2 for u in self.unknowns)
+        return np.outer(self.grid.lumped_areas, by_column(self.unknowns, weights))
 
-    def moments(self, z: Complexes, only: Collection[str] | None = None) -> Floats:
-        """The integrals of the density times each cell's basis functions, the rim aside."""
-        self._values[:] = self.grid.in_cells(z)
-        return self._integrals.moments(self._rows, self._constants(only))
+    @property
+    def rest(self) -> Values:
+        return at_rest(self.unknowns, self.grid.count)
 
-    def value(self, x: Complexes) -> float:
-        return self._total_value(x, self.moments(x))
+    def imposed(self, x: Values) -> Values:
+        """`x` with the rims' values, and the integrals of the conserved scalars."""
+        x = np.where(self.free, x, self.boundary.target)
+        return x if self.constraints is None else self.constraints.shifted(x)
 
-    def _total_value(self, x: Complexes, moments: Floats) -> float:
-        held = sum(each.value(x) for each in self._penalties)
-        return self.comm.allreduce(float(moments.sum()) + self.rims.value(x) + held)
+    def densities(self, x: Values, only: Terms = None) -> Floats:
+        """The energy for which each quadrature point of each cell stands, the rim aside."""
+        return self._bulk.values(x, self.only if only is None else only)[:, 0]
 
-    def shares(self, z: Complexes) -> dict[str, float]:
+    def moments(self, x: Values, only: Terms = None) -> Floats:
+        """The integrals of the density times each cell's basis functions."""
+        return self.densities(x, only) @ self.grid.element.at_quadrature[0]
+
+    def total(self, x: Values, only: Terms = None) -> float:
+        """The energy of some terms over the whole surface, the rim aside."""
+        return self.comm.allreduce(float(self.densities(x, only).sum()))
+
+    def shares(self, x: Values) -> dict[str, float]:
         """The energy of each term."""
-        model = self.grid.model
-        shares = {name: float(self.moments(z, [name]).sum()) for name in model.energy.names}
-        if model.pinning:
-            shares[PINNING] += sum(each.value(z) for each in self._penalties)
-        if model.rim_energy is not None:
-            shares |= {name: self.rims.value(z, [name]) for name in model.rim_energy.names}
-        return {name: self.comm.allreduce(share) for name, share in shares.items()}
+        energy = self.grid.model.energy
+        shares = {name: self.total(x, [name]) for name in energy.names}
+        for name in energy.penalties:
+            shares[name] += self._sum(self._held, x)
+        for each in self._on_rims:
+            shares[each.energy.names[0]] = self._sum([each], x)
+        return shares
 
-    def gradient(self, x: Complexes) -> Complexes:
-        self._values[:] = self.grid.in_cells(x)
-        return self._total_gradient(x, self._integrals.gradients(self._rows, self._constants()))
+    def value(self, x: Values) -> float:
+        energy = self.total(x) + self._sum(self._on_rims + self._held, x)
+        return energy if self.constraints is None else self.constraints.lagrangian(x, energy)
 
-    def value_and_gradient(self, x: Complexes) -> tuple[float, Complexes]:
-        self._values[:] = self.grid.in_cells(x)
-        both = self._integrals.gradients_and_moments(self._rows, self._constants())
-        return self._total_value(x, both[..., 2]), self._total_gradient(x, both[..., :2])
+    def _sum(self, integrals: Sequence[Integral], x: Values) -> float:
+        mine = sum(float(each.values(x).sum()) for each in integrals)
+        return self.comm.allreduce(mine) if integrals else 0.0
 
-    def _total_gradient(self, x: Complexes, pairs: Floats) -> Complexes:
-        inside = self.grid.total(pairs.view(complex)[..., 0] * self._to_nodes)
-        return inside + self.rims.gradient(x) + sum(each.gradient(x) for each in self._penalties)
+    def gradient(self, x: Values) -> Values:
+        return self.value_and_gradient(x)[1]
 
-    def hessian(self, x: Complexes, matrix: PETSc.Mat) -> None:
-        self._values[:], constants = self.grid.in_cells(x), self._constants()
-        hessians, rows = self._integrals.hessians, self._rows
-        set_cells(matrix, self.grid, self._to_nodes, lambda part: hessians(rows[part], constants))
-        add_blocks(matrix, *self.rims.hessian(x))
-        for penalty in self._penalties:
-            penalty.add_hessian(matrix)
-        matrix.assemble()
+    def value_and_gradient(self, x: Values) -> tuple[float, Values]:
+        value, gradient = self.energy_and_forces(x)
+        if self.constraints is None:
+            return value, gradient
+        return value, self.constraints.reduced(x, gradient)
+
+    def energy_and_forces(self, x: Values) -> tuple[float, Values]:
+        """The energy and its gradient, without regard to constraints."""
+        values, (gradient,) = self._bulk.gradients(x, self.only)
+        value = float(values.sum())
+        for integral in self._on_rims + self._held:
+            values, (more,) = integral.gradients(x)
+            value, gradient = value + float(values.sum()), gradient + more
+        gradient = self.grid.summed(gradient)
+        return self.comm.allreduce(value), gradient * self.free
+
+    def hessian(self, x: Values, matrix: PETSc.Mat) -> None:
+        with self.space.filling(matrix, self.free) as sums:
+            self._bulk.add_hessian(x, sums, self.only)
+            for integral in self._on_rims + self._held:
+                integral.add_hessian(x, sums)
+            if self.constraints is not None:
+                self.constraints.add_hessian(x, sums)
         if self.grid.model.rims:
-            self.add_diagonal(matrix, self.rims.fixed / self.core**2)
+            self.add_diagonal(matrix, ~self.free / self.core**2)
 
-    def mass_matrix(self, matrix: PETSc.Mat) -> None:
-        """The matrix of ∫|z|² da."""
-        shapes = self.grid.element.at_quadrature[0]
-        products = np.einsum("qi,ab,qj->qaibj", shapes, np.eye(2), shapes)
-        set_cells(
-            matrix,
-            self.grid,
-            self._to_nodes,
-            lambda part: np.tensordot(self.areas[part], products, axes=1),
-        )
-        matrix.assemble()
+    def norm(self, weights: Sequence[float]) -> Integral:
+        """½∫Σ w|x|² over the scaled reference surface, with the unknowns' `weights` w."""
+
+        def density(at: At) -> object:
+            values = (at.jets[each.name].value for each in self.unknowns)
+            terms = zip(self.unknowns, weights, values, strict=True)
+            return sum(at.parameter(w / u.amplitude**2 / 2) * ufl.inner(v, v) for u, w, v in terms)
+
+        energy = Energy([Term("norm", density)], self.unknowns)
+        return Integral.over_cells(self.space, energy, self.grid.model.length**2)
+
+    @property
+    def mode_weights(self) -> list[float]:
+        """Those of the unknowns in the norm of a mode."""
+        return [each.weight for each in self.unknowns]
+
+    def mass_matrix(self, matrix: PETSc.Mat, weights: Sequence[float] | None = None) -> None:
+        with self.space.filling(matrix, self.free) as sums:
+            self.norm(weights or self.mode_weights).add_hessian(self.rest, sums)
 
     def create_matrix(self) -> PETSc.Mat:
-        return create_matrix(self.grid)
+        return self.space.create_matrix()
 
-    def shared(self, owned: Complexes) -> Complexes:
-        return self.grid.shared(owned)
+    def packed(self, x: Values) -> Floats:
+        return self.space.packed(x)
 
-    def moved(self, x: Complexes, step: Complexes) -> Complexes:
-        return np.where(self.free, moved(x, step), x)
+    def unpacked(self, values: Floats) -> Values:
+        return self.space.unpacked(values)
+
+    def moved(self, x: Values, step: Values) -> Values:
+        x = self.advanced(x, step)
+        if self.constraints is None:
+            return x
+        return self.constraints.restored(x, self.advanced, self.longest)
+
+    def advanced(self, x: Values, step: Values) -> Values:
+        """As `moved`, without regard to constraints."""
+        parts = zip(self.unknowns, split(x, self.unknowns), split(step, self.unknowns), strict=True)
+        ahead = joined(profiles.moved(a, b) if isinstance(u, Order) else a + b for u, a, b in parts)
+        return np.where(self.free, ahead, x)
 
     def scale(self, point: Point) -> float:
-        """The elastic energy, since the other terms may be negative or hold any constant."""
+        """The elastic energy, since the other terms may be negative or hold any constant.
+
+        Each other unknown adds what it costs to vary it by its amplitude.
+        """
         model = self.grid.model
         if model.energy.elastic == model.energy.names:
             return abs(point.value)
-        elastic = float(self.moments(point.x, model.energy.elastic).sum())
-        return self.comm.allreduce(elastic) / model.elastic_share
+        others = sum(each.weight for each in self.unknowns[1:])
+        return self.total(point.x, model.energy.elastic) / model.elastic_share + others
 
-    def resting_shift(self, scale: float) -> float:
+    def regularisation(self, scale: float) -> float:
         return self.least_shift * float(np.clip(scale / 20, 1e-4, 1))
 
-    def generic(self) -> Complexes:
-        return self.grid.scrambled()
-
-
-def _width(density: Density) -> int:
-    return charts.WIDTH + _EMBEDDING * density.is_embedded + density.function_count + 1
+    def probe(self) -> Values:
+        waves = (self.grid.probe() ** (index + 1) for index in range(len(self.unknowns)))
+        return joined(w if u.spin else w.real for u, w in zip(self.unknowns, waves, strict=True))
 
 
 @functools.cache
-def _integrals(density: Density, degree: int) -> CellIntegrals:
-    def integrand(z: Expr, data: list[Expr], constants: Expr) -> Expr:
-        (_, *constants, symmetry), (*data, core) = constants, data
-        inverse, connection = data[charts.INVERSE], ufl.as_vector(data[charts.CONNECTION])
-        # Dz = ∇z + ipAz, with A = e₂·∇e₁.
-        dz = ufl.grad(z) * ufl.as_matrix([inverse[:2], inverse[2:]])
-        dz += symmetry * ufl.outer(times_i(z), connection)
-        curvature = data[charts.MEAN], ufl.as_vector(data[charts.DEVIATOR])
-        rest, count = data[charts.WIDTH :], _EMBEDDING * density.is_embedded
-        embedding = [ufl.as_vector(rest[first : first + 3]) for first in range(0, count, 3)]
-        primitives = Primitives(z, dz, ufl.dot(z, z), *curvature, *embedding)
-        return density(primitives, [core, *constants], rest[count:]) * data[charts.AREA]
-
-    cell, count = element(degree), len(density.constants) + 1
-    return CellIntegrals(cell.ufl, cell.quadrature_degree, _width(density), count, integrand)
+def _anchoring(symmetry: int) -> Energy:
+    order: Unknown = Order(ORDER, symmetry)
+    return Energy([Term("anchoring", anchoring)], [order])

@@ -1,16 +1,18 @@
-"""Finer grids inside a coarser one, and the fields that they inherit."""
+"""Finer grids inside a coarser one, and the one transfer of values between grids."""
 
 from dataclasses import dataclass
 
 import numpy as np
 import scipy.sparse
 from dolfinx import mesh as meshes
+from numpy.typing import NDArray
 from petsc4py import PETSc
 
-from femshell.arrays import Complexes, Floats, Ints, dot
-from femshell.discretisation.cell_integrals import CORNERS
-from femshell.discretisation.element import element
+from femshell.arrays import Floats, Ints, dot
+from femshell.discretisation.element import CORNERS, element
 from femshell.discretisation.grid import Cells, Grid
+from femshell.discretisation.locating import locate
+from femshell.discretisation.values import Values, columns, joined, split
 from femshell.frames import transport
 
 
@@ -45,67 +47,87 @@ class Subdivision:
         return Subdivision(cells, self.ancestor[parents], weights @ self.corners[parents])
 
 
-@dataclass(frozen=True)
 class Transfer:
-    """Interpolation to a `fine` grid: each node takes `weights` of the `coarse` `sources`."""
+    """Interpolation to a `fine` grid, whose nodes lie at `places` in `cells` of a `coarse` one."""
 
-    coarse: Grid
-    fine: Grid
-    sources: Ints
-    weights: Complexes
+    def __init__(self, coarse: Grid, fine: Grid, cells: Ints, places: Floats) -> None:
+        self.coarse, self.fine, self.sources, self._cells = coarse, fine, coarse.nodes[cells], cells
+        self._shapes = coarse.element.values(places)
+        self._shapes[np.abs(self._shapes) < 1e-12] = 0
+        self._by_spin: dict[int, np.ndarray] = {0: self._shapes}
 
-    def __call__(self, z: Complexes) -> Complexes:
-        return self.fine.shared(np.einsum("ns,ns->n", self.weights, z[self.sources]))
+    @classmethod
+    def between(cls, given: Grid, wanted: Grid) -> "Transfer":
+        """For any two grids of one surface. The `given` one must be whole."""
+        return cls(given, wanted, *locate(given, wanted.points)[:2])
 
-    def matrix(self) -> PETSc.Mat:
-        """The same as a real matrix, without the nodes that a rim holds."""
-        coarse, fine = self.coarse, self.fine
-        weights = self.weights * ~coarse.is_fixed[self.sources] * ~fine.is_fixed[:, None]
-        rows, places = np.nonzero(weights[: fine.owned])
-        w = weights[rows, places]
-        blocks = np.stack([w.real, -w.imag, w.imag, w.real], axis=1).reshape(-1, 2, 2)
-        starts = np.searchsorted(rows, np.arange(fine.owned + 1))
-        columns = coarse.numbers[self.sources[rows, places]]
-        shape = (2 * fine.owned, coarse.dofs)
-        local = scipy.sparse.bsr_array((blocks, columns, starts), shape=shape).tocsr()
+    def __call__(self, x: Values) -> Values:
+        unknowns = self.coarse.model.unknowns
+        parts = (
+            np.einsum("ns,ns->n", self._weights(unknown.spin), part[self.sources])
+            for unknown, part in zip(unknowns, split(x, unknowns), strict=True)
+        )
+        return self.fine.shared(joined(parts))
+
+    def matrix(self, coarse_free: NDArray[np.bool_], fine_free: NDArray[np.bool_]) -> PETSc.Mat:
+        """The same as a real matrix, between the values that are free."""
+        coarse, fine, width = self.coarse, self.fine, coarse_free.shape[1]
+        rows, places = np.nonzero(self._shapes[: fine.owned])
+        sources, blocks = self.sources[rows, places], np.zeros((len(rows), width, width))
+        for unknown, at in zip(fine.model.unknowns, columns(fine.model.unknowns), strict=True):
+            w, size = self._weights(unknown.spin)[rows, places], unknown.parts
+            block = np.stack([w.real, -w.imag, w.imag, w.real], axis=1).reshape(-1, 2, 2)
+            blocks[:, at, at] = block[:, :size, :size]
+        blocks *= fine_free[rows, :, None] & coarse_free[sources, None, :]
+        starts, shape = np.searchsorted(rows, np.arange(fine.owned + 1)), width * fine.owned
+        entries = blocks, coarse.numbers[sources], starts
+        local = scipy.sparse.bsr_array(entries, shape=(shape, coarse.dofs)).tocsr()
+        local.eliminate_zeros()
         local.sort_indices()
         csr = local.indptr.astype(PETSc.IntType), local.indices.astype(PETSc.IntType), local.data
-        sizes = ((2 * fine.owned, fine.dofs), (2 * coarse.owned, coarse.dofs))
+        sizes = ((shape, fine.dofs), (width * coarse.owned, coarse.dofs))
         return PETSc.Mat().createAIJ(sizes, csr=csr, comm=fine.comm)
+
+    def _weights(self, spin: int) -> np.ndarray:
+        if spin not in self._by_spin:
+            to_node = transport(self.coarse.centres[self._cells], self.fine.normals) ** spin
+            turns = self.coarse.turns_for(spin)[self._cells]
+            self._by_spin[spin] = self._shapes * turns * to_node[:, None]
+        return self._by_spin[spin]
 
 
 def subdivide(coarse: Grid, subdivision: Subdivision, degree: int) -> Transfer:
     """Curve the cells of a `subdivision` of `coarse` into a grid of the given `degree`."""
     fine = Grid(coarse.model, subdivision.cells, degree)
-    ancestors, shapes = _shapes(coarse, subdivision, fine)
-    rough = np.einsum("ns,nsi->ni", shapes, coarse.points[coarse.nodes[ancestors]])
-    fine.place(rough, coarse.centres[ancestors])
-    return _transfer(coarse, fine, ancestors, shapes)
+    cells, places = _places(subdivision, fine)
+    nodes = coarse.points[coarse.nodes[cells]]
+    fine.place(np.einsum("ns,nsi->ni", coarse.element.values(places), nodes), coarse.centres[cells])
+    return Transfer(coarse, fine, cells, places)
+
+
+def halve(coarse: Grid, degree: int) -> Transfer:
+    return subdivide(coarse, Subdivision.of(coarse).split(), degree)
+
+
+def to_degree(coarse: Grid, degree: int) -> Transfer:
+    return subdivide(coarse, Subdivision.of(coarse), degree)
 
 
 def interpolation(given: Grid, wanted: Grid) -> Transfer:
     """Between two grids on the same cells."""
-    return _transfer(given, wanted, *_shapes(given, Subdivision.of(given), wanted))
+    return Transfer(given, wanted, *_places(Subdivision.of(given), wanted))
 
 
-def _shapes(coarse: Grid, subdivision: Subdivision, fine: Grid) -> tuple[Ints, Floats]:
-    """The coarse cell of each fine node, and that cell's basis functions there."""
+def with_degree(grid: Grid, x: Values, degree: int) -> tuple[Grid, Values]:
+    transfer = to_degree(grid, degree)
+    return transfer.fine, transfer(x)
+
+
+def _places(subdivision: Subdivision, fine: Grid) -> tuple[Ints, Floats]:
+    """The coarse cell of each fine node, and its place there."""
     cells, places = fine.home
     linear = element(1).values(fine.element.nodes)[places]
-    shapes = coarse.element.values(np.einsum("nc,nci->ni", linear, subdivision.corners[cells]))
-    shapes[np.abs(shapes) < 1e-12] = 0
-    return subdivision.ancestor[cells], shapes
-
-
-def _transfer(coarse: Grid, fine: Grid, ancestors: Ints, shapes: Floats) -> Transfer:
-    to_node = transport(coarse.centres[ancestors], fine.normals) ** coarse.model.symmetry
-    weights = shapes * coarse.turns[ancestors] * to_node[:, None]
-    return Transfer(coarse, fine, coarse.nodes[ancestors], weights)
-
-
-def with_degree(grid: Grid, z: Complexes, degree: int) -> tuple[Grid, Complexes]:
-    transfer = subdivide(grid, Subdivision.of(grid), degree)
-    return transfer.fine, transfer(z)
+    return subdivision.ancestor[cells], np.einsum("nc,nci->ni", linear, subdivision.corners[cells])
 
 
 def _halves(points: Floats, triangles: Floats) -> Floats:

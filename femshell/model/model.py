@@ -1,24 +1,23 @@
 """What is to be minimised, before it is discretised."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
 
 from femshell.arrays import Floats
-from femshell.discretisation.probing.moduli import flat_sites, phase_stiffness
-from femshell.discretisation.probing.pointwise import Sites
 from femshell.field import Defect
 from femshell.material import Rim
+from femshell.model.constraints import Constraints
 from femshell.model.energy import Energy
 from femshell.model.terms.pinning import Pins
+from femshell.model.unknowns import Unknown
 from femshell.surfaces.surface import Surface
 
 
 @dataclass(frozen=True)
 class Model:
-    """An `energy` on a `surface`, with an anchoring for each of its `rims`.
+    """An `energy` of some unknowns on a `surface`, with an anchoring for each of its `rims`.
 
     A discretisation measures energies in `energy_unit`, and lengths in `length` from `origin`.
     That unit is the energy's typical stiffness, so no tolerance depends on the user's units.
@@ -36,26 +35,20 @@ class Model:
     pins: tuple[Defect, ...] = ()
     pinning: Pins | None = None
     """What holds those `pins`, with finite cores."""
+    constraints: Constraints | None = None
+
+    @property
+    def unknowns(self) -> tuple[Unknown, ...]:
+        return self.energy.unknowns
 
     @property
     def symmetry(self) -> int:
-        return self.energy.symmetry
+        """That of the first unknown, which is the order."""
+        return self.unknowns[0].spin
 
     def with_pins(self, pins: Pins) -> "Model":
-        energy = self.energy.with_term(pins.term)
+        energy = self.energy.extended([pins.term])
         return replace(self, energy=energy, pins=tuple(pins.defects), pinning=pins)
-
-    def stiffness(self, sites: Sites) -> Floats:
-        """The cost ½κ|∇θ|² of turning z's phase θ: κ at the `sites`, in the energy's unit."""
-        return phase_stiffness(self.energy, sites, self.surface.size) / self.energy_unit
-
-    def narrowing_rates(self, defects: Sequence[Defect]) -> Floats:
-        """What each defect's energy rises by as its core narrows by a factor e."""
-        rates = np.pi * self.symmetry * np.abs([defect.charge for defect in defects])
-        if self.energy.is_uniform or not defects:
-            return rates
-        places = np.array([defect.position for defect in defects])
-        return rates * self.stiffness(flat_sites(places, self.surface.project(places)[1]))
 
     def scaled(self, points: Floats) -> Floats:
         return (points - self.origin) / self.length

@@ -16,7 +16,7 @@ _SPATIAL = (classes.CompoundDerivative, classes.Restricted)
 _FOREIGN = (classes.GeometricQuantity, classes.Constant, classes.FormArgument)
 
 
-def traced(name: str, density: Callable[[At], Any], at: At) -> Expr:
+def traced(what: str, density: Callable[[At], Any], at: At) -> Expr:
     """The term's `density` as a UFL scalar, in which each number is a parameter of `at`."""
     try:
         value = density(at)
@@ -24,10 +24,10 @@ def traced(name: str, density: Callable[[At], Any], at: At) -> Expr:
         _require_local_scalar(expression)
         return _without_numbers(expression, at)
     except InputError as error:
-        raise InputError(f"the term {name}: {error}") from None
+        raise InputError(f"{what}: {error}") from None
     except Exception as error:
         raise InputError(
-            f"the term {name} failed with {type(error).__name__}: {error}. "
+            f"{what} failed with {type(error).__name__}: {error}. "
             "It must use UFL's functions, such as ufl.sin, on the quantities of `at`"
         ) from error
 
@@ -42,7 +42,9 @@ def _require_local_scalar(expression: Any) -> None:
         raise InputError(f"it must return a scalar, but its result has {shape}")
     for node in unique_pre_traversal(expression):
         if isinstance(node, _SPATIAL):
-            raise InputError("it cannot take derivatives in space: use at.gradient or at.Dz")
+            raise InputError(
+                "it cannot take derivatives in space: use at.grad, at.gradient or at.Dz"
+            )
         if isinstance(node, _FOREIGN) and not isinstance(node, Symbol):
             raise InputError("it may use only numbers and the quantities of `at`")
         if isinstance(node, classes.ComplexValue):

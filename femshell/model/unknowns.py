@@ -23,7 +23,7 @@ _TAKEN = (
 class Unknown:
     """A field that turns `spin` times as fast as its frame: a real number for 0, or else complex.
 
-    The last four attributes are measured from the energy, and keep the method free of units.
+    The attributes from `mean` on are measured from the energy, and keep the method free of units.
     """
 
     name: str
@@ -37,12 +37,14 @@ class Unknown:
     """Whether its elements have one degree less than the others', as a pressure's must."""
     mean: float = 0.0
     """That of a scalar's initial values."""
+    preferred: float = 0.0
+    """The uniform value of a scalar that costs least."""
     amplitude: float = 1.0
     """Its usual variation. The discrete field is measured in this."""
     weight: float = 1.0
     """Its stiffness in that measure, over the order's."""
     healing_length: float = math.inf
-    """The width of its interfaces or cores."""
+    """The width of its interfaces or cores, in the surface's size."""
 
     def __init__(self, name: str, spin: int, mobility: float) -> None:
         if not isinstance(name, str):

@@ -5,57 +5,102 @@ from dataclasses import replace
 
 import numpy as np
 
+from femshell.algorithms.plan import DEFAULT_CORE
 from femshell.arrays import Floats
 from femshell.discretisation.probing import moduli
-from femshell.discretisation.probing.pointwise import Sites
+from femshell.discretisation.probing.measures import measured
+from femshell.discretisation.sites import Sites
+from femshell.errors import InputError
 from femshell.field import Defect, positions
+from femshell.model.constraints import Constraints, conservation
 from femshell.model.energy import Energy, Term
 from femshell.model.model import Model
 from femshell.model.problem import Problem
 from femshell.model.terms.anchoring import anchoring
 from femshell.model.terms.pinning import Pins
 from femshell.model.terms.standard import terms_of
+from femshell.model.unknowns import ORDER, Order, Unknown
 from femshell.surfaces.surface import TriangleMesh
+from femshell.surfaces.triangles.topology import rim_edges
 
 
 def sharp_model(problem: Problem, sites: Sites, pins: Sequence[Defect] = ()) -> Model:
     """In the user's lengths, with energies in the typical k at the `sites`."""
-    model = _model(problem, sites, False, np.zeros(3), 1.0)
+    model = _model(problem, (), sites, False, np.zeros(3), 1.0)
     return replace(model, pins=tuple(pins), energy_unit=model.energy_unit * model.symmetry**2)
 
 
 def finite_model(problem: Problem, mesh: TriangleMesh, pins: Sequence[Defect] = ()) -> Model:
     """In the surface's size from the middle of a `mesh` of it, with energies in typical k/p²."""
     surface, middle = problem.surface, (mesh.points.min(axis=0) + mesh.points.max(axis=0)) / 2
-    model = _model(problem, moduli.even_sites(surface, mesh), True, middle, surface.size)
+    sites = moduli.even_sites(surface, mesh)
+    model = _model(problem, _with_means(problem, mesh), sites, True, middle, surface.size)
+    if problem.unknowns:
+        model = _measured(model, sites, mesh, problem.core or DEFAULT_CORE * surface.size)
+    if terms := conservation(model.unknowns, surface.area, by_piece=problem.membrane is None):
+        constraints = Constraints(Energy(terms, model.unknowns), np.zeros(len(terms)))
+        model = replace(model, constraints=constraints)
     if not pins:
         return model
     places = positions(pins)
-    sites = moduli.flat_sites(places, surface.project(places)[1])
-    stiffnesses = np.maximum(model.stiffness(sites), 1) * model.energy_unit
+    sites = Sites.flat(places, surface.project(places)[1])
+    stiffnesses = np.maximum(moduli.stiffness(model, sites), 1) * model.energy_unit
     return model.with_pins(Pins(pins, sites.normal, stiffnesses, np.zeros(len(pins))))
 
 
-def typical_stiffness(problem: Problem) -> float:
-    """The k that the whole energy amounts to."""
-    if problem.stiffness is None and not problem.terms:  # which needs no mesh
-        return problem.material.stiffness
-    model = finite_model(problem, problem.surface.triangulate(problem.surface.size / 2))
-    return model.energy_unit * model.symmetry**2
+def require_determined(model: Model) -> None:
+    """Refuse an unknown of which a minimum could have any value."""
+    for unknown, jet in zip(model.unknowns[1:], model.energy.density.jets[1:], strict=True):
+        if not model.energy.terms_with(*jet):
+            raise InputError(f"no term uses the unknown {unknown.name}, so it has no energy")
+        is_held = unknown.conserved or unknown.rim is not None
+        if not (is_held or unknown.spin or model.energy.terms_with(jet.value)):
+            raise InputError(
+                f"no term fixes the unknown {unknown.name}, since they use only its gradient: "
+                "add a term in its value, hold it on a rim, or make it conserved"
+            )
 
 
-def _model(problem: Problem, sites: Sites, melts: bool, origin: Floats, length: float) -> Model:
+def _with_means(problem: Problem, mesh: TriangleMesh) -> list[Unknown]:
+    """The user's unknowns, whose scalars know the mean of their initial values."""
+    unknowns = list(problem.unknowns)
+    for index, unknown in enumerate(unknowns):
+        if not unknown.spin and unknown.initial is not None:
+            mean = moduli.mean_over(problem.surface, mesh, unknown.initial)
+            unknowns[index] = unknown.changed(mean=mean)
+    return unknowns
+
+
+def _measured(model: Model, sites: Sites, mesh: TriangleMesh, core: float) -> Model:
+    energy, rim = model.energy, mesh.points[np.unique(rim_edges(mesh.triangles))]
+    for index in range(1, len(energy.unknowns)):
+        unknowns = list(energy.unknowns)
+        unknowns[index] = measured(energy, index, sites, rim, core, model.length, model.energy_unit)
+        energy = energy.with_measures(unknowns)
+    return replace(model, energy=energy)
+
+
+def _model(
+    problem: Problem,
+    others: Sequence[Unknown],
+    sites: Sites,
+    melts: bool,
+    origin: Floats,
+    length: float,
+) -> Model:
     material, size = problem.material, problem.surface.size
-    energy = Energy(terms_of(material, problem.terms, melts), material.symmetry, problem.stiffness)
+    order, terms = Order(ORDER, material.symmetry), terms_of(material, problem.terms, melts)
+    energy = Energy(terms, [order, *others], problem.stiffness, size)
     is_weak = any(rim.strength is not None for rim in problem.rims)
-    rim_energy = Energy([Term("anchoring", anchoring)], material.symmetry) if is_weak else None
     frank = moduli.phase_stiffness(energy, sites, size, energy.elastic)
     frank_unit = moduli.typical(frank, material.stiffness / material.symmetry**2)
-    unit = moduli.typical(moduli.phase_stiffness(energy, sites, size), frank_unit)
+    unit = frank_unit
+    if not set(energy.gradient_terms) <= set(energy.elastic):
+        unit = moduli.typical(moduli.phase_stiffness(energy, sites, size), frank_unit)
     return Model(
         problem.surface,
         energy,
-        rim_energy,
+        Energy([Term("anchoring", anchoring)], [order]) if is_weak else None,
         problem.rims,
         energy_unit=unit,
         origin=origin,

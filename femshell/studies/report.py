@@ -7,7 +7,11 @@ from typing import Any
 from femshell.algorithms.defect_motion.valleys import Valley
 from femshell.algorithms.minima import Minimum
 from femshell.algorithms.modes import Mode
-from femshell.field import Defect, mean_theta_deg
+from femshell.field import Defect, DirectorField, mean_theta_deg
+from femshell.io.results.report import json_value
+from femshell.parallel import Communicator
+from femshell.state import State
+from femshell.surfaces.surface import Surface
 
 
 @dataclass(frozen=True)
@@ -24,7 +28,7 @@ class MinimumRow:
 
 @dataclass(frozen=True)
 class ModeRow:
-    """A mode of the `kind` "field" or "defects"."""
+    """A mode of the `kind` "field", "defects" or "shape", or the name of a user's unknown."""
 
     eigenvalue: float
     rigid: bool
@@ -74,6 +78,8 @@ class Report:
     renormalized_energy: float | None = None
     stability: Stability | None = None
     surface_error: SurfaceError | None = None
+    means: dict[str, float] = field(default_factory=dict)
+    other_defects: dict[str, tuple[Defect, ...]] = field(default_factory=dict)
 
     def figures(self) -> dict[str, Any]:
         surface = self.surface_error or SurfaceError(0.0, 0.0)
@@ -102,7 +108,31 @@ class Report:
         if self.surface_error is not None:
             figures["surface_energy_error"] = surface.energy
             figures["surface_theta_error_deg"] = None if theta is None else surface.theta_deg
+        figures |= unknowns_figures(self.means, self.other_defects)
         return figures | (asdict(self.stability) if self.stability else {})
+
+
+@dataclass(frozen=True)
+class Solution:
+    """A `report` with its field, before it is written out as a `State`'s figures."""
+
+    report: Report
+    field: DirectorField
+    surface: Surface
+    inputs: dict[str, Any]
+    comm: Communicator
+
+    def state(self) -> State:
+        figures = self.report.figures()
+        return State(self.field, self.report.defects, self.surface, self.inputs, figures, self.comm)
+
+
+def unknowns_figures(
+    means: dict[str, float], other_defects: dict[str, tuple[Defect, ...]]
+) -> dict[str, Any]:
+    """The keys of a report on users' unknowns, as far as there are such."""
+    figures = {"means": means, "other_defects": json_value(other_defects)}
+    return {key: value for key, value in figures.items() if value}
 
 
 def search_notes(lowest: Minimum, starts: int) -> list[str]:

@@ -10,13 +10,13 @@ from scipy.integrate import simpson
 from support import slope
 
 import femshell
-from femshell.discretisation.system import FiniteEnergy
+from femshell.algorithms.stepping import Progress, Stepper
+from femshell.discretisation.equations import Equations
+from femshell.discretisation.system import System
 from femshell.frames import to_complex
 from femshell.model.fluid import Fluid
 from femshell.model.problem import Problem
 from femshell.studies.evolve import meshing
-from femshell.studies.evolve.equations import Equations
-from femshell.studies.evolve.stepping import Progress, Stepper
 from femshell.studies.models import finite_model
 
 SWIRL = "1+y*z, x+0.5*z, 0.7-x*y"
@@ -27,7 +27,7 @@ def equations(surface, size, fluid, core=0.3):
     mesh = surface.triangulate(size)
     model = replace(finite_model(Problem(surface), mesh), origin=np.zeros(3))
     grid = meshing.whole_grid(model, mesh, 3)
-    return Equations(FiniteEnergy(grid, core), fluid)
+    return Equations(System(grid, core), fluid)
 
 
 def response(stokes, force):

@@ -9,7 +9,7 @@ from support import slope
 
 import femshell
 from femshell.discretisation.grid import flat_grid
-from femshell.discretisation.system import FiniteEnergy
+from femshell.discretisation.system import System
 from femshell.discretisation.transfer import with_degree
 from femshell.frames import direction, to_complex
 from femshell.material import Material, Rim
@@ -37,8 +37,8 @@ def noise(grid, seed):
 def test_gradient_and_hessian_match_differences(symmetry, degree, rim):
     surface = femshell.Graph("0.5*x^2 - 0.3*y^2 + 0.2*x*y^2")
     grid = grid_on(surface, Material(0.7, 1.9, 1.3, symmetry, 1.7), rim, degree=degree)
-    energy, h = FiniteEnergy(grid, 0.3), 1e-5
-    z, step = energy.rims.imposed(noise(grid, 0)), noise(grid, 1) * ~energy.rims.fixed
+    energy, h = System(grid, 0.3), 1e-5
+    z, step = energy.imposed(noise(grid, 0)), noise(grid, 1) * ~energy.rims.fixed
     rise = (energy.value(z + h * step) - energy.value(z - h * step)) / (2 * h)
     assert grid.inner(energy.gradient(z), step) == pytest.approx(rise, rel=1e-6)
     hessian = energy.create_matrix()
@@ -72,7 +72,7 @@ def frank_on_torus(ratio, alpha, m):
 def test_full_order_has_the_frank_energy(symmetry, k):
     material = Material(*k, symmetry, 1.4)
     grid = grid_on(femshell.Torus(2.5), material)
-    value = FiniteEnergy(grid, 1.0).value(tilted_on_torus(grid, 0.4)) * grid.model.energy_unit
+    value = System(grid, 1.0).value(tilted_on_torus(grid, 0.4)) * grid.model.energy_unit
     assert value == pytest.approx(frank_on_torus(2.5, 0.4, material), rel=2e-4)
 
 
@@ -81,7 +81,7 @@ def test_the_energy_of_a_smooth_field_converges(degree, order):
     material, sizes, errors = Material(0.6, 1.7, 2.3), [0.4, 0.28, 0.2], []
     for size in sizes:
         grid = grid_on(femshell.Torus(2.5), material, mesh_size=size, degree=degree)
-        value = FiniteEnergy(grid, 1.0).value(tilted_on_torus(grid, 0.4)) * grid.model.energy_unit
+        value = System(grid, 1.0).value(tilted_on_torus(grid, 0.4)) * grid.model.energy_unit
         errors.append(abs(value / frank_on_torus(2.5, 0.4, material) - 1))
     assert slope(sizes, errors) > order - 0.4
     assert errors[-1] < {1: 1e-2, 2: 1e-4, 3: 1e-5}[degree]
@@ -92,7 +92,7 @@ def test_the_energy_of_a_smooth_field_converges(degree, order):
 def test_unequal_constants_leave_the_energy_bounded_below(symmetry, k):
     """The usual cubic term would run to −∞ on rough fields of large modulus."""
     grid = grid_on(femshell.Ellipsoid(1, 0.8, 0.5), Material(*k, symmetry), degree=2)
-    energy = FiniteEnergy(grid, 1.0)
+    energy = System(grid, 1.0)
     for scale in (0.1, 1, 3, 30):
         for turn in (1, 1j, -1):
             assert energy.moments(turn * scale * noise(grid, 0)).sum(axis=1).min() > 0

@@ -16,7 +16,7 @@ from femshell.algorithms.search.guess import field_with
 from femshell.algorithms.search.pairs import PairRemovals
 from femshell.algorithms.search.variants import sparser, split
 from femshell.discretisation.locating import locate_defects
-from femshell.discretisation.system import FiniteEnergy
+from femshell.discretisation.system import System
 from femshell.field import Defect
 from femshell.studies.models import finite_model
 from femshell.studies.solve import checked_problem
@@ -37,8 +37,8 @@ def piece_of(surface, **settings):
 )
 def test_a_rough_descent_ends_where_newton_s_method_does(surface, settings):
     grid = piece_of(surface, **settings).base
-    energy = FiniteEnergy(grid, 0.2)
-    start = energy.rims.imposed(grid.scrambled())
+    energy = System(grid, 0.2)
+    start = energy.imposed(grid.probe())
     with rough_minimiser(energy) as minimiser:
         end, cut_short = (minimiser.minimise(start, 1e-8, steps) for steps in (3000, 3))
     assert end.converged and not cut_short.converged
@@ -127,7 +127,7 @@ REBALANCE = """
 import numpy as np
 from mpi4py import MPI
 from femshell.studies.solve import checked_problem
-from femshell.discretisation.system import FiniteEnergy
+from femshell.discretisation.system import System
 from femshell.discretisation.grid import flat_grid
 from femshell.discretisation.transfer import Subdivision, subdivide
 from femshell.discretisation.snapshot import Snapshot, rebalanced, spread
@@ -138,11 +138,11 @@ problem = checked_problem("ellipsoid:1", comm)
 mesh = problem.surface.triangulate(0.3)
 model = finite_model(problem, mesh)
 whole = flat_grid(model, model.scaled(mesh.points), mesh.triangles)
-grid, z = spread(model, [Snapshot.of(whole, whole.scrambled(), 0.2)], comm)
+grid, z = spread(model, [Snapshot.of(whole, whole.probe(), 0.2)], comm)
 edges = np.unique(grid.cells.edges) if comm.rank == 0 else np.empty(0, dtype=int)
 transfer = subdivide(grid, Subdivision.of(grid).split(edges), 2)
 for grid, z in [(transfer.fine, transfer(z)), rebalanced(transfer.fine, transfer(z), 0.2)]:
-    counts, energy = np.array(comm.allgather(len(grid.nodes))), FiniteEnergy(grid, 0.2).value(z)
+    counts, energy = np.array(comm.allgather(len(grid.nodes))), System(grid, 0.2).value(z)
     if comm.rank == 0:
         print(np.abs(counts / counts.mean() - 1).max(), energy)
 """

@@ -9,7 +9,7 @@ from pytest import approx
 
 from femshell.discretisation.shell import Shell
 from femshell.discretisation.shell_system import ShellEnergy
-from femshell.discretisation.system import FiniteEnergy
+from femshell.discretisation.system import System
 from femshell.frames import to_complex
 from femshell.model.problem import Membrane
 from femshell.studies.flexible.descent import fault
@@ -44,7 +44,7 @@ def test_the_order_has_the_energy_that_it_has_on_the_same_shape_held_rigid(energ
     x, names = deformed(energy), energy.shell.model.energy.names
     rigid = energy.shell.with_degree(3)
     assert energy.energy(energy.start, names) == approx(
-        FiniteEnergy(rigid.grid, rigid.core).value(rigid.z), rel=1e-3
+        System(rigid.grid, rigid.core).value(rigid.z), rel=1e-3
     )
     moved = ShellEnergy(energy.shell_at(x), energy.elasticity)
     assert energy.energy(x, names) != approx(energy.energy(energy.start, names), rel=1e-3)

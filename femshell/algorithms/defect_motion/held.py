@@ -11,8 +11,8 @@ from femshell.algorithms.minimise.linear import ShiftedHessian
 from femshell.arrays import Complexes, Floats, Ints, unit
 from femshell.discretisation.grid import Grid
 from femshell.discretisation.locating import find_zeros
-from femshell.discretisation.point_penalty import PointPenalty
-from femshell.discretisation.system import FiniteEnergy
+from femshell.discretisation.system import System
+from femshell.discretisation.values import Values, order_of, with_order
 from femshell.frames import frame
 
 # The penalty on |z|² at a held zero. A core itself resists with a stiffness of about 1.
@@ -33,8 +33,8 @@ class Zeros:
     count: int
 
     @classmethod
-    def free_to_move(cls, grid: Grid, z: Complexes, core: float) -> "Zeros":
-        _, cells, places = find_zeros(grid, z)
+    def free_to_move(cls, grid: Grid, x: Values, core: float) -> "Zeros":
+        _, cells, places = find_zeros(grid, x)
         found = cls(cells, places, 0, 0)
         everyone = np.vstack([found.points(grid), obstacles(grid)])
         mine = found._interpolated(grid, grid.points)
@@ -86,41 +86,40 @@ def sharp_features(grid: Grid, zeros: Zeros) -> Floats:
     return _gathered(grid, middles[curvature * distances > _RADII])
 
 
-class HeldEnergy(FiniteEnergy):
+class HeldSystem(System):
     """The energy with a penalty that keeps z = 0 at the `zeros`."""
 
     def __init__(self, grid: Grid, core: float, zeros: Zeros) -> None:
         super().__init__(grid, core)
-        self.zeros, self._hold = zeros, PointPenalty(grid, zeros.cells, zeros.places, _PENALTY)
-        self._penalties.append(self._hold)
+        self.zeros = zeros
+        self.hold_zeros(zeros.cells, zeros.places, _PENALTY)
 
-    def forces(self, z: Complexes) -> Floats:
+    def forces(self, x: Values) -> Floats:
         """The energy's derivative by the position of each zero, as (zeros, 3)."""
-        misses = _gathered(self.grid, self._hold.misses(z))
-        return _PENALTY * (misses.conj()[:, None] * self.zeros.slopes(self.grid, z)).real
+        grid, zeros, z = self.grid, self.zeros, order_of(x)
+        misses = _gathered(grid, np.sum(zeros.weights(grid) * z[grid.nodes[zeros.cells]], axis=1))
+        return _PENALTY * (misses.conj()[:, None] * zeros.slopes(grid, z)).real
 
 
-def position_hessian(hessian: ShiftedHessian, zeros: Zeros, z: Complexes) -> tuple[Floats, Floats]:
+def position_hessian(hessian: ShiftedHessian, zeros: Zeros, x: Values) -> tuple[Floats, Floats]:
     """The Hessian by the `zeros`' positions with the field relaxed: a Schur complement.
 
     Returns it for two coordinates of each zero, and their directions as (coordinates, zeros, 3).
     """
-    energy = hessian.objective
-    assert isinstance(energy, FiniteEnergy)
-    grid, weights = energy.grid, zeros.weights(energy.grid).conj()
-    loads = np.empty((2 * zeros.count, grid.owned), dtype=complex)
+    assert isinstance(system := hessian.objective, System)
+    grid, weights, loads = system.grid, zeros.weights(system.grid).conj(), []
     for index in range(zeros.count):
         mine = np.arange(len(weights)) == index - zeros.first
-        load = grid.total(weights[mine], grid.nodes[zeros.cells[mine]]) * energy.free
-        loads[2 * index : 2 * index + 2] = np.outer([1, 1j], load[: grid.owned])
-    responses = hessian.solve_many(loads.view(float))
-    stiffness = np.linalg.inv(grid.comm.allreduce(loads.view(float) @ responses.T))
-    weighted = responses * np.repeat(energy.mass[: grid.owned], 2)
+        load = grid.total(weights[mine], grid.nodes[zeros.cells[mine]])
+        loads += [system.packed(with_order(0 * x, turn * load) * system.free) for turn in (1, 1j)]
+    responses = hessian.solve_many(np.array(loads))
+    stiffness = np.linalg.inv(grid.comm.allreduce(loads @ responses.T))
+    weighted = responses * system.packed(system.mass)
     from_shift = hessian.shift * stiffness @ grid.comm.allreduce(weighted @ responses.T) @ stiffness
-    from_penalty = _PENALTY * isinstance(energy, HeldEnergy) * np.eye(len(stiffness))
+    from_penalty = _PENALTY * isinstance(system, HeldSystem) * np.eye(len(stiffness))
 
     axes = np.stack(frame(zeros.normals(grid)), axis=1)
-    rises = np.einsum("dai,di->da", axes, zeros.slopes(grid, z))
+    rises = np.einsum("dai,di->da", axes, zeros.slopes(grid, order_of(x)))
     jacobian = block_diag(*np.stack([rises.real, rises.imag], axis=1))
     reduced = jacobian.T @ (stiffness - from_shift - from_penalty) @ jacobian
     return (reduced + reduced.T) / 2, block_diag(*axes).reshape(len(reduced), -1, 3)

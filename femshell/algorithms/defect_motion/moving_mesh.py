@@ -14,7 +14,7 @@ from scipy.spatial import KDTree
 from scipy.spatial.distance import cdist
 
 from femshell.algorithms.defect_motion.held import (
-    HeldEnergy,
+    HeldSystem,
     Zeros,
     obstacles,
     position_hessian,
@@ -29,9 +29,10 @@ from femshell.arrays import Complexes, Floats, dot, norm
 from femshell.discretisation.grid import Grid
 from femshell.discretisation.objective import Point
 from femshell.discretisation.probing.symmetries import Symmetry
-from femshell.discretisation.system import FiniteEnergy
+from femshell.discretisation.system import System
+from femshell.discretisation.values import Values, turned
 from femshell.field import Defect
-from femshell.frames import frame
+from femshell.frames import frame, transport
 
 SOFT = 0.5
 """Motions with a smaller second derivative, in the model's units, are slow to settle by
@@ -44,12 +45,17 @@ _PULL_PER_ENERGY = 0.012
 _MOST_CHANGE_BY_CORES = 0.03
 # A mesh that moves with the cores changes its error over this length.
 _LENGTH_OF_DISTORTION = 0.5
+# Each soft mode takes two more energies a step. A shorter step than the second figure would measure
+# the cells' pull, and a longer one more than the curvature.
 _MOST_SOFT, _MEASURING_STEP = 4, 0.05
 # A step moves a defect by at most this length, and this share of its distance from the next.
 _LONGEST_STEP, _SHARE_OF_GAP = 0.2, 0.15
+# Of a cell, before the mesh is made anew. More would spoil the forces.
 _MOST_STRETCH = 2.2
 _MOST_STEPS, _MOST_CORRECTIONS = 15, 3
+# Forces are sought, and differences taken, well within what the cells can resolve.
 _FORCE_TOLERANCE, _DIFFERENCE_STEP = 1e-4, 1e-3
+# A shorter step than the first shows noise and no bend. One below the second saves a Hessian.
 _LEAST_BEND_STEP, _LONGEST_WITH_OLD_MODES = 0.01, 0.005
 # Distorting the mesh changes its error by less than this share of the energy.
 _DISTORTION_ERROR = 1e-5
@@ -61,7 +67,7 @@ class HeldState:
 
     x: Floats
     grid: Grid
-    z: Complexes
+    values: Values
     energy: float
     value: float
     """The energy by the forces' work, which a distortion of the mesh does not disturb."""
@@ -70,18 +76,18 @@ class HeldState:
     shift: float
     residual: float
     carried: Complexes
-    """What the first grid's frames have turned z by, on their way here."""
+    """What the first grid's frames have turned a vector by, on their way here."""
     bend: Floats | float = 0.0
     """How far the valley left the last straight step, per squared length of that step."""
 
 
 def zero_modes(
-    newton: Newton, zeros: Zeros, z: Complexes, symmetries: Sequence[Sequence[Symmetry]]
+    newton: Newton, zeros: Zeros, values: Values, symmetries: Sequence[Sequence[Symmetry]]
 ) -> list[Mode]:
     """The `zeros`' Cartesian modes that are no symmetry of a piece, from the latest Hessian."""
-    assert isinstance(newton.objective, FiniteEnergy)
+    assert isinstance(newton.objective, System)
     grid = newton.objective.grid
-    hessian, axes = position_hessian(newton.hessian, zeros, z)
+    hessian, axes = position_hessian(newton.hessian, zeros, values)
     axes = axes.reshape(len(axes), -1)
     rest = _not_rigid(grid, zeros, axes, symmetries)
     modes = motion_modes(rest @ hessian @ rest.T, rest @ axes, [])
@@ -102,8 +108,8 @@ def _not_rigid(
     return span(np.eye(len(axes)) - basis.T @ basis)
 
 
-class FiniteMotion(DefectMotion):
-    """The energy by the Cartesian positions of the `zeros` of a field `z`, which is `start`.
+class MovingMesh(DefectMotion):
+    """The energy by the Cartesian positions of the `zeros` of some `values`, which are `start`.
 
     The cells pull on a core, the more so the larger the `change` of the energy in the last
     refinement. A mesh that moves with the core does not, so soft modes take their force from its
@@ -112,27 +118,27 @@ class FiniteMotion(DefectMotion):
 
     def __init__(
         self,
-        energy: FiniteEnergy,
-        z: Complexes,
+        system: System,
+        values: Values,
         zeros: Zeros,
         symmetries: Sequence[Sequence[Symmetry]],
         tolerance: float,
         change: float = 0,
     ) -> None:
         super().__init__(3 * zeros.count)
-        self._grid, self._core, self._zeros = energy.grid, energy.core, zeros
+        self._grid, self._core, self._zeros = system.grid, system.core, zeros
         self._symmetries, self._tolerance = symmetries, tolerance
-        self._scale = energy.scale(Point(z, energy.value(z)))
-        fixed = obstacles(energy.grid)
-        still = np.vstack([fixed, sharp_features(energy.grid, zeros)])
-        self._staying = 1 / (KDTree(still).query(energy.grid.points)[0] ** 2 + 1e-30)
+        self._scale = system.scale(Point(values, system.value(values)))
+        fixed = obstacles(system.grid)
+        still = np.vstack([fixed, sharp_features(system.grid, zeros)])
+        self._staying = 1 / (KDTree(still).query(system.grid.points)[0] ** 2 + 1e-30)
         self._newton: Newton | None = None
         self.noise = _PULL_PER_ENERGY * abs(change) / _LENGTH_OF_DISTORTION
         error = _PULL_PER_ENERGY * min(abs(change), _MOST_CHANGE_BY_CORES)
         # The pull, error/ξ, also fakes second derivatives.
         self._false_curvature = 2 * error / self._core**2
         self._soft_limit = SOFT + self._false_curvature
-        self.start = self._relaxed(energy.grid, z, np.ones_like(z), [])
+        self.start = self._relaxed(system.grid, values, np.ones(len(values), dtype=complex), [])
         self._states = [self.start]
         points = self.start.x.reshape(-1, 3)
         gaps = KDTree(np.vstack([points, fixed])).query(points, k=2)[0][:, 1]
@@ -237,10 +243,10 @@ class FiniteMotion(DefectMotion):
         return [mode for mode in state.modes[:_MOST_SOFT] if mode.eigenvalue <= self._soft_limit]
 
     def _stepped(self, state: HeldState, step: Floats) -> HeldState:
-        points = state.grid.points + self._displacement(state, step)
-        grid, turn = state.grid.moved_to(points, np.ones_like(state.z))
+        grid = state.grid.moved_to(state.grid.points + self._displacement(state, step))
+        carried = state.carried * transport(state.grid.normals, grid.normals)
         modes = state.modes if np.abs(step).max() < _LONGEST_WITH_OLD_MODES else []
-        return self._relaxed(grid, state.z * turn, state.carried * turn, modes)
+        return self._relaxed(grid, state.grid.carried(state.values, grid), carried, modes)
 
     def _displacement(self, state: HeldState, step: Floats) -> Floats:
         """Near a defect the mesh moves with it as a whole, and at rims, pins and folds it stays."""
@@ -250,28 +256,31 @@ class FiniteMotion(DefectMotion):
         return shifts - dot(shifts, grid.normals)[:, None] * grid.normals
 
     def _relaxed(
-        self, grid: Grid, z: Complexes, carried: Complexes, modes: list[Mode]
+        self, grid: Grid, values: Values, carried: Complexes, modes: list[Mode]
     ) -> HeldState:
         """In frames that move with the mesh, so that the last Hessian's factors still serve.
 
         A new Hessian is made for the `modes` only if none are given.
         """
         zeros, x = self._zeros, self._zeros.points(grid).ravel()
-        energy = HeldEnergy(grid.in_frames_of(carried), self._core, zeros)
-        self._newton = newton = self._newton or Newton(energy, use_positive_cholesky)
-        newton.switch_to(energy)
-        descent = newton.minimise(z / carried, self._tolerance, _MOST_STEPS, reuse=bool(modes))
+        system = HeldSystem(grid.in_frames_of(carried), self._core, zeros)
+        self._newton = newton = self._newton or Newton(system, use_positive_cholesky)
+        newton.switch_to(system)
+        start = system.imposed(turned(values, system.unknowns, carried.conj()))
+        descent = newton.minimise(start, self._tolerance, _MOST_STEPS, reuse=bool(modes))
         if not descent.converged:
-            return HeldState(x, grid, z, np.inf, np.inf, 0 * x, [], 0, np.inf, carried)
+            return HeldState(x, grid, values, np.inf, np.inf, 0 * x, [], 0, np.inf, carried)
         if not modes and descent.steps:
             newton.hessian.assemble(descent.x, newton.hessian.shift)
-        z, forces = _polished(energy, newton.hessian, descent.x)
-        modes = modes or zero_modes(newton, zeros, z, self._symmetries)
+        values, forces = _polished(system, newton.hessian, descent.x)
+        modes = modes or zero_modes(newton, zeros, values, self._symmetries)
         axes = block_diag(*np.stack(frame(zeros.normals(grid)), axis=1))
         free = _not_rigid(grid, zeros, axes, self._symmetries) @ axes
         gradient, value = free @ forces.ravel() @ free, descent.value
         rest = newton.hessian.shift, descent.predicted_decrease, carried
-        state = HeldState(x, grid, z * carried, value, value, gradient, modes, *rest)
+        state = HeldState(
+            x, grid, turned(values, system.unknowns, carried), value, value, gradient, modes, *rest
+        )
         for mode in self._soft(state):
             along = free @ mode.shape @ free
             gradient = gradient + (self._slope(state, along) - gradient @ along) * along
@@ -280,27 +289,28 @@ class FiniteMotion(DefectMotion):
     def _slope(self, state: HeldState, direction: Floats) -> float:
         """The energy's as the mesh moves. The field is at a minimum, so need not be relaxed."""
         shift = self._displacement(state, _DIFFERENCE_STEP * direction)
-        ends = (state.grid.moved_to(state.grid.points + sign * shift, state.z) for sign in (1, -1))
-        ahead, behind = (FiniteEnergy(grid, self._core).value(z) for grid, z in ends)
+        grids = (state.grid.moved_to(state.grid.points + sign * shift) for sign in (1, -1))
+        systems = (System(grid, self._core) for grid in grids)
+        ahead, behind = (
+            s.value(s.imposed(state.grid.carried(state.values, s.grid))) for s in systems
+        )
         return (ahead - behind) / (2 * _DIFFERENCE_STEP)
 
 
-def _polished(
-    energy: HeldEnergy, hessian: ShiftedHessian, z: Complexes
-) -> tuple[Complexes, Floats]:
+def _polished(system: HeldSystem, hessian: ShiftedHessian, values: Values) -> tuple[Values, Floats]:
     """The field and its forces, which need it far more closely than the energy does."""
-    forces, predicted = energy.forces(z), np.inf
+    forces, predicted = system.forces(values), np.inf
     for _ in range(_MOST_STEPS):
-        gradient = energy.gradient(z)
+        gradient = system.gradient(values)
         step = hessian.solve(gradient)
-        if (now := energy.inner(gradient, step)) > predicted:  # the factors are of a distant state
-            hessian.assemble(z, hessian.shift)
+        if (now := system.inner(gradient, step)) > predicted:  # the factors are of a distant state
+            hessian.assemble(values, hessian.shift)
             step = hessian.solve(gradient)
-        z, earlier, predicted = z - step, forces, now
-        forces = energy.forces(z)
+        values, earlier, predicted = values - step, forces, now
+        forces = system.forces(values)
         if np.abs(forces - earlier).max() < _FORCE_TOLERANCE + 0.01 * np.abs(forces).max():
             break
-    return z, forces
+    return values, forces
 
 
 def _with_secant(modes: list[Mode], count: int, path: Floats, change: Floats) -> list[Mode]:

@@ -1,6 +1,6 @@
 """The energy as a function of the defects' positions alone, with the field relaxed round them.
 
-Moving a defect is far from linear in the field, so Newton's method on the field only creeps along
+Moving a defect is far from linear in the field, so Newton's method on the field stagnates on
 a gentle slope. In the positions the same slope is nearly quadratic.
 """
 
@@ -35,7 +35,7 @@ class DefectMotion(Objective):
     @abstractmethod
     def defects(self, x: Floats) -> tuple[Defect, ...]: ...
 
-    def trusted_shift(self, x: Floats, gradient: Floats) -> float:
+    def trust_region_shift(self, x: Floats, gradient: Floats) -> float:
         curvatures, modes = np.linalg.eigh(self.second_derivatives(x))
         slopes, least = gradient @ modes, 1.02 * max(-curvatures[0], 0)
         extra = self.least_shift

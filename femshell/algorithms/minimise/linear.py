@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from petsc4py import PETSc
@@ -9,12 +10,16 @@ from petsc4py import PETSc
 from femshell.algorithms.minimise.cholmod import Cholmod
 from femshell.arrays import Floats
 from femshell.discretisation.objective import Objective, Vector
-from femshell.discretisation.petsc import default_options, negative_pivots, use_cholesky
-from femshell.errors import ConvergenceError
+from femshell.discretisation.petsc import PREFIX, default_options, negative_pivots, use_cholesky
+from femshell.errors import ConvergenceError, InputError
 
+# A faster growth takes fewer failed factorisations, and leaves a larger shift than is needed.
 _MOST_SHIFTS, _SHIFT_GROWTH = 40, 5
+# Enough to find a way off a saddle, which need not be the very softest mode.
 _INVERSE_ITERATIONS = 12
+# A linear solve that leaves more of its residual says nothing of the decrease.
 _LARGEST_MISS = 0.1
+_FAILED = "the linear solver failed, however far the Hessian was shifted"
 
 type Method = Callable[[PETSc.KSP], None]
 
@@ -56,22 +61,41 @@ def algebraic_multigrid(ksp: PETSc.KSP) -> None:
 
 
 class ShiftedHessian:
-    """H + `shift`·mass for an `objective`, solved by a `method` or as PETSc's options say."""
+    """H + `shift`·mass for an `objective`, solved by a `method` or as PETSc's options say.
+
+    The shift grows until the matrix is positive along the constraints. With their Jacobian C, that
+    holds when H and C H⁻¹Cᵀ have equally many negative eigenvalues.
+
+    Args:
+        objective: The energy.
+        method: What sets the solver up. Constraints need one that counts negative pivots.
+        prefix: That of PETSc's options, if it is not the objective's.
+        mass: A matrix to shift by, in place of the objective's lumped mass.
+        is_constrained: Whether solutions are to be tangent to the objective's constraints.
+    """
 
     def __init__(
-        self, objective: Objective, method: Method = use_cholesky, prefix: str | None = None
+        self,
+        objective: Objective,
+        method: Method = use_cholesky,
+        prefix: str | None = None,
+        mass: PETSc.Mat | None = None,
+        is_constrained: bool = True,
     ) -> None:
-        self.objective, self.shift = objective, 0.0
+        self.objective, self.shift, self._mass = objective, 0.0, mass
+        self._is_constrained = is_constrained and objective.constraints is not None
         self.matrix = objective.create_matrix()
         self._solution, self._right = self.matrix.createVecs()
         self.ksp = PETSc.KSP().create(objective.comm)
         self.ksp.setOptionsPrefix(prefix or objective.prefix)
         self.ksp.setOperators(self.matrix)
         self.ksp.setTolerances(rtol=1e-6, max_it=1000)
-        method(self.ksp)
+        (use_cholesky if self._is_constrained else method)(self.ksp)
         # Squaring the matrix's graph would add half again to the memory on several ranks.
         with default_options(pc_gamg_aggressive_coarsening=0):
             self.ksp.setFromOptions()
+        if self._is_constrained and not self.is_direct:
+            raise InputError(f"constraints need a Cholesky solver: leave out -{PREFIX}pc_type")
         is_cholmod = self.is_direct and self.ksp.pc.getFactorSolverType() == "cholmod"
         self._cholmod = Cholmod(self.ksp, self.matrix) if is_cholmod else None
         self._is_factorised = False
@@ -86,38 +110,109 @@ class ShiftedHessian:
 
     def assemble(self, x: Vector, shift: float) -> None:
         self.objective.hessian(x, self.matrix)
+        if self._is_constrained:
+            self._jacobian = np.array([*map(self.objective.packed, self._constraints.jacobian(x))])
         self.shift = 0.0
         self.shift_to(shift)
 
     def shift_to(self, shift: float) -> None:
-        self.objective.add_diagonal(self.matrix, (shift - self.shift) * self.objective.mass)
+        if self._mass is None:
+            self.objective.add_diagonal(self.matrix, (shift - self.shift) * self.objective.mass)
+        else:
+            pattern = PETSc.Mat.Structure.SUBSET_NONZERO_PATTERN
+            self.matrix.axpy(shift - self.shift, self._mass, pattern)
         self.shift, self._is_factorised = shift, False
 
-    def solve(self, right: Vector) -> Vector:
-        """Apply the inverse. The shift grows whenever the matrix proves not to be positive."""
-        objective = self.objective
-        self._right.array[:] = objective.packed(right)
+    def factorise(self) -> None:
+        """Raise the shift as far as is needed. An iterative method finds out only as it solves."""
         for _ in range(_MOST_SHIFTS):
             self._is_factorised = self._is_factorised or self._is_positive()
             if self._is_factorised:
-                self.ksp.solve(self._right, self._solution)
-                reason = self.ksp.getConvergedReason()
-                is_solved = reason > 0 or reason == PETSc.KSP.ConvergedReason.DIVERGED_MAX_IT
-                if is_solved and self._solution.dot(self._right) >= 0:
-                    return objective.unpacked(self._solution) * objective.free
+                return
             self.shift_to(_SHIFT_GROWTH * self.shift)
-        raise ConvergenceError("the linear solver failed, however far the Hessian was shifted")
+        raise ConvergenceError(_FAILED)
+
+    def solve(self, right: Vector) -> Vector:
+        """Apply the inverse, along the constraints."""
+        self._right.array[:] = self.objective.packed(right)
+        self.apply(None, self._right, self._solution)
+        return self.objective.unpacked(self._solution.array_r) * self.objective.free
+
+    def apply(self, _: PETSc.PC | None, right: PETSc.Vec, solution: PETSc.Vec) -> None:
+        """As `solve`, and as PETSc calls a preconditioner."""
+        for _attempt in range(_MOST_SHIFTS):
+            self.factorise()
+            self.ksp.solve(right, solution)
+            if self.finish(right, solution):
+                return
+            self.shift_to(_SHIFT_GROWTH * self.shift)
+        raise ConvergenceError(_FAILED)
+
+    def finish(self, right: PETSc.Vec, solution: PETSc.Vec) -> bool:
+        """Make the KSP's last `solution` tangent. False if the matrix proved not to be positive."""
+        if self._is_constrained:
+            solution.array[:] = self._tangent(solution.array_r)
+            return bool(np.isfinite(solution.dot(right)))
+        reason = self.ksp.getConvergedReason()
+        is_solved = reason > 0 or reason == PETSc.KSP.ConvergedReason.DIVERGED_MAX_IT
+        return is_solved and solution.dot(right) >= 0
+
+    def solve_many(self, rights: Floats) -> Floats:
+        """Apply the factors, which `solve` has checked, to the packed rows of `rights`."""
+        solutions = self._solve_freely(rights)
+        return self._tangent(solutions) if self._is_constrained else solutions
+
+    def is_solution(self, solution: Vector, right: Vector) -> bool:
+        """Whether the last solve did its work, which PETSc's options may have prevented."""
+        reason, rtol = self.ksp.getConvergedReason(), self.ksp.getTolerances()[0]
+        if reason == PETSc.KSP.ConvergedReason.CONVERGED_RTOL and rtol < _LARGEST_MISS:
+            return True
+        self._solution.array[:] = self.objective.packed(solution)
+        self.matrix.mult(self._solution, self._right)
+        residual = self._right.array_r - self.objective.packed(right)
+        if self._is_constrained:  # which take up a part of it
+            residual -= self.objective.comm.allreduce(self._corrections @ residual) @ self._jacobian
+        square = self.objective.comm.allreduce(residual @ residual)
+        return square <= _LARGEST_MISS**2 * self.objective.inner(right, right) + 1e-28
+
+    def softest_mode(self) -> Vector:
+        """By inverse iteration."""
+        objective = self.objective
+        mass, mode = objective.mass * objective.free, objective.probe()
+        for _ in range(_INVERSE_ITERATIONS):
+            mode = self.solve(mass * mode)
+            mode /= np.sqrt(objective.inner(mode, mass * mode))
+        return mode
+
+    @property
+    def _constraints(self) -> Any:
+        return self.objective.constraints
 
     def _is_positive(self) -> bool:
-        """Factorise. An iterative method cannot tell, and takes the matrix to be positive."""
+        """Factorise, and give the constraints their cheapest corrections."""
         if self._cholmod is not None:
             return self._cholmod.factorise()
         self.ksp.setUp()
         self.ksp.pc.setUp()  # which alone notices that the matrix has changed
-        return not negative_pivots(self.ksp.pc)
+        negative = negative_pivots(self.ksp.pc)
+        if not self._is_constrained:
+            return not negative
+        if self.ksp.pc.getFailedReason() or negative > len(self._jacobian):
+            return False
+        responses = self._solve_freely(self._jacobian)
+        schur = self.objective.comm.allreduce(responses @ self._jacobian.T)
+        sizes = np.sqrt(np.abs(np.diag(schur)))
+        scaled = schur / np.outer(sizes, sizes)
+        if not np.isfinite(scaled).all() or np.sum(np.linalg.eigvalsh(scaled) < 0) != negative:
+            return False
+        self._corrections = np.linalg.solve(schur, responses)
+        self._constraints.corrections = np.array([*map(self.objective.unpacked, self._corrections)])
+        return True
 
-    def solve_many(self, rights: Floats) -> Floats:
-        """Apply the factors, which `solve` has checked, to the packed rows of `rights`."""
+    def _tangent(self, steps: Floats) -> Floats:
+        return steps - self.objective.comm.allreduce(steps @ self._jacobian.T) @ self._corrections
+
+    def _solve_freely(self, rights: Floats) -> Floats:
         size = (self.matrix.getSizes()[0], (None, len(rights)))
         given = PETSc.Mat().createDense(size, comm=self.objective.comm)
         given.setUp()
@@ -129,22 +224,9 @@ class ShiftedHessian:
         given.destroy(), solutions.destroy()
         return result
 
-    def is_solution(self, solution: Vector, right: Vector) -> bool:
-        """Whether the last solve did its work, which PETSc's options may have prevented."""
-        reason, rtol = self.ksp.getConvergedReason(), self.ksp.getTolerances()[0]
-        if reason == PETSc.KSP.ConvergedReason.CONVERGED_RTOL and rtol < _LARGEST_MISS:
-            return True
-        self._solution.array[:] = self.objective.packed(solution)
-        self.matrix.mult(self._solution, self._right)
-        residual = self.objective.unpacked(self._right) - right
-        squares = [self.objective.inner(each, each) for each in (residual, right)]
-        return squares[0] <= _LARGEST_MISS**2 * squares[1] + 1e-28
 
-    def softest_mode(self) -> Vector:
-        """By inverse iteration."""
-        objective = self.objective
-        mass, mode = objective.mass * objective.free, objective.generic()
-        for _ in range(_INVERSE_ITERATIONS):
-            mode = self.solve(mass * mode)
-            mode /= np.sqrt(objective.inner(mode, mass * mode))
-        return mode
+def precondition(ksp: PETSc.KSP, inverse: Any) -> None:
+    """Have a `ksp` solve by the `apply` of an `inverse`, whose factors are there already."""
+    ksp.setType(PETSc.KSP.Type.PREONLY)
+    ksp.pc.setType(PETSc.PC.Type.PYTHON)
+    ksp.pc.setPythonContext(inverse)

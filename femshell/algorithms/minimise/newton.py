@@ -1,25 +1,36 @@
-"""The minimiser: Newton's method made to run downhill only, as a PETSc SNES.
+"""The minimiser: PETSc's Newton method with a line search, made to run downhill only.
 
-The Hessian is shifted until it is positive definite, and the shift is adapted as a trust region
-would be. The SNES's type may be changed through PETSc's options. Whatever it is, a state counts
-as a minimum only if the Newton step from its own residual predicts no decrease.
+Its Jacobian is the Hessian, shifted until it is positive definite. The shift is adapted as a trust
+region would be. Its unknown is the sum of the steps, each of which the objective bends to follow
+what the values describe. Whatever type of SNES PETSc's options choose, a state counts as a minimum
+only if the Newton step from its own residual predicts no decrease.
 """
 
+import functools
 from dataclasses import dataclass
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 from petsc4py import PETSc
 
-from femshell.algorithms.minimise.constraints import Constrained, ConstrainedHessian
-from femshell.algorithms.minimise.line_search import leave_saddle, line_search, rounding
 from femshell.algorithms.minimise.linear import Method, ShiftedHessian
+from femshell.arrays import Floats
 from femshell.discretisation.objective import Objective, Point, Vector
 from femshell.discretisation.petsc import default_options, petsc_errors, use_cholesky
 from femshell.errors import ConvergenceError
 
 _Reason = PETSc.SNES.ConvergedReason
-_LONGEST_RUN = 50  # steps of the SNES, after which it is started again
+# A step must gain a fifth of what it predicts. With less, a poor Hessian would be kept too long.
+_OPTIONS = {
+    "snes_linesearch_alpha": 0.1,
+    "snes_linesearch_order": 2,
+    "snes_linesearch_minlambda": 1e-6,
+    "snes_tr_delta0": 10,
+    "pc_gamg_aggressive_coarsening": 0,
+}
+# A step that gains so much more than it predicts is held back by the shift, and is doubled, up to
+# the second figure. That costs an energy, where another step would cost a factorisation.
+_EXCESS_GAIN, _LONGEST = 1.4, 64
 
 
 @dataclass(frozen=True)
@@ -35,17 +46,29 @@ class Descent:
     """The step that ended it, if the mesh could not follow."""
 
 
+@dataclass
+class _Iterate:
+    """The `point` of an `objective` for which the SNES's vector has these `entries`."""
+
+    objective: Objective
+    entries: Floats
+    point: Point
+
+    @functools.cached_property
+    def gradient(self) -> Vector:
+        return self.objective.gradient(self.point.x)
+
+
 class Newton:
     """The minimiser of an `objective`, with a linear `method`. Close it, or use it in `with`."""
 
     def __init__(self, objective: Objective, method: Method = use_cholesky) -> None:
         self.objective = objective
-        kind: Any = ConstrainedHessian if isinstance(objective, Constrained) else ShiftedHessian
         with petsc_errors():
-            self.hessian = kind(objective, method)
+            self.hessian = ShiftedHessian(objective, method)
             self._snes = self._create_snes()
         self._x = self.hessian.matrix.createVecRight()
-        self._takes_own_steps = self._snes.getType() == PETSc.SNES.Type.PYTHON
+        self._has_line_search = self._snes.getType() == PETSc.SNES.Type.NEWTONLS
 
     def __enter__(self) -> Self:
         return self
@@ -63,20 +86,19 @@ class Newton:
         self.objective = self.hessian.objective = objective
 
     def _create_snes(self) -> PETSc.SNES:
-        matrix = self.hessian.matrix
-        snes = PETSc.SNES().createPython(_Stepper(self), self.objective.comm)
+        snes = PETSc.SNES().create(self.objective.comm)
+        snes.setType(PETSc.SNES.Type.NEWTONLS)
         snes.setOptionsPrefix(self.objective.prefix)
         snes.setKSP(self.hessian.ksp)
-        snes.setObjective(lambda _, x: self.objective.value(self._unpacked(x)))
-        snes.setFunction(self._residual, matrix.createVecLeft())
-        snes.setJacobian(lambda _, x, *__: self.prepare_step(x), *self.hessian.ksp.getOperators())
+        snes.setObjective(self._value)
+        snes.setFunction(self._residual, self.hessian.matrix.createVecLeft())
+        snes.setJacobian(self._jacobian, *self.hessian.ksp.getOperators())
+        snes.setLineSearchPreCheck(self._check_step)
         snes.setConvergenceTest(self._test)
-        snes.setTolerances(max_it=_LONGEST_RUN)
+        snes.setTolerances(stol=0)
         snes.setMaxFunctionEvaluations(2**30)
-        snes.setLineSearchPreCheck(self._bend)
-        is_ours = PETSc.Options(self.objective.prefix).getString("snes_type", "python") == "python"
-        defaults = {"snes_linesearch_type": "basic"} if is_ours else {"snes_tr_delta0": 10}
-        with default_options(self.objective.prefix, pc_gamg_aggressive_coarsening=0, **defaults):
+        snes.setMaxKSPFailures(2**30)  # `_check_step` then raises the shift
+        with default_options(self.objective.prefix, **_OPTIONS):
             snes.setFromOptions()
         return snes
 
@@ -87,7 +109,7 @@ class Newton:
         most_steps: int,
         shift: float = 0,
         reuse: bool = False,
-        creeping: float = 0,
+        stagnation: float = 0,
     ) -> Descent:
         """Descend until a step predicts less than `tolerance` times the objective's scale.
 
@@ -97,21 +119,20 @@ class Newton:
             most_steps: The number of steps after which to give up.
             shift: The first shift of the Hessian to try.
             reuse: Whether to begin with the last Hessian, which must be of a nearby state.
-            creeping: Give up once a new Hessian predicts less than this, as a `tolerance`, and
+            stagnation: Give up once a new Hessian predicts less than this, as a `tolerance`, and
                 yet about as much as the one before it.
         """
-        self._point = Point(x, self.objective.value(x))
+        self._go_to(Point(x, self.objective.value(x)))
         if not np.isfinite(self._point.value):
             raise ConvergenceError("the energy is not finite")
         self._tolerance, self._most_steps, self._steps = tolerance, most_steps, 0
         self._scale = self.objective.scale(self._point)
-        self._shift = max(shift, self.hessian.shift * reuse, self._resting_shift)
-        self._must_assemble = not (reuse and self.hessian.shift and self._takes_own_steps)
+        self._shift = max(shift, self.hessian.shift * reuse, self._least_shift)
+        self._must_assemble = not (reuse and self.hessian.shift)
         # Those of the steps since the Hessian was last assembled.
         self._predictions: list[float] = []
         self._converged, self._is_stuck, self._refused = False, False, None
-        self._assessed: Point | None = None
-        self._creeping, self._last_fresh = creeping, np.inf
+        self._stagnation, self._last_fresh, self._predicted = stagnation, np.inf, np.inf
         with petsc_errors():
             while not self._has_ended:
                 self._run_snes()
@@ -121,155 +142,197 @@ class Newton:
         )
 
     @property
+    def _point(self) -> Point:
+        return self._present.point
+
+    @property
     def _has_ended(self) -> bool:
-        gave_up = self._is_stuck or self._refused is not None or self._steps >= self._most_steps
+        gave_up = self._is_stuck or self._refused is not None or self._steps > self._most_steps
         return self._converged or gave_up
 
     @property
-    def _resting_shift(self) -> float:
-        return self.objective.resting_shift(self._scale)
+    def _least_shift(self) -> float:
+        return self.objective.regularisation(self._scale)
+
+    def _go_to(self, point: Point) -> None:
+        self._present = _Iterate(self.objective, np.zeros(self._x.local_size), point)
+        self._trials: list[_Iterate] = []
 
     def _run_snes(self) -> None:
         """The SNES's own verdict is never taken: options may have replaced our test."""
-        before = self._point
-        self._x.array[:] = self.objective.packed(before.x)
-        self._is_interrupted = False
+        before, self._is_stationary = self._present, False
+        self._x.array[:] = before.entries
         self._snes.solve(None, self._x)
-        if self._is_interrupted:
-            return
-        self.prepare_step(self._x)
-        if self._point.value < before.value or self._has_ended:
-            return
-        if self._snes.getConvergedReason() > 0:  # a test of the user's is content too soon
-            self.take_step()
-            return
-        # Another type has failed at this shift, and a larger one makes its steps safer.
-        self._is_stuck, self._assessed = self._shift > 1e12, None
-        self._steps, self._shift, self._must_assemble = self._steps + 1, 10 * self._shift, True
+        self._adopt(self._x)
+        is_interrupted = self._has_ended or self._is_stationary
+        if not is_interrupted and (self._present is before or not self._has_line_search):
+            self._assess_alone()
+            if self._present is before and not self._is_stationary:
+                self._adapt_to(0.0)
+        if self._is_stationary:
+            self._decide()
 
-    def _unpacked(self, x: PETSc.Vec) -> Vector:
-        """The SNES's iterate, which is the present point if they differ only by rounding."""
-        objective, present = self.objective, self._point.x
-        change = (objective.unpacked(x) - present) * objective.free
-        return present if objective.largest(change) < 1e-13 else present + change
+    def _iterate(self, entries: Floats) -> _Iterate:
+        """Each is a bent step from the present one."""
+        objective, present = self.objective, self._present
+        for known in (present, *self._trials):
+            if not objective.comm.allreduce(not np.array_equal(known.entries, entries)):
+                return known
+        step = objective.unpacked(entries - present.entries) * objective.free
+        trial = _Iterate(objective, entries.copy(), _stepped(objective, present.point, step))
+        self._trials = [*self._trials[-1:], trial]
+        return trial
+
+    def _value(self, _: PETSc.SNES, x: PETSc.Vec) -> float:
+        iterate = self._iterate(x.array_r)
+        return iterate.point.value - (iterate is not self._present) * _rounding(self._point)
 
     def _residual(self, _: PETSc.SNES, x: PETSc.Vec, out: PETSc.Vec) -> None:
-        out.array[:] = self.objective.packed(self.objective.gradient(self._unpacked(x)))
+        out.array[:] = self.objective.packed(self._iterate(x.array_r).gradient)
+
+    def _jacobian(self, _: PETSc.SNES, x: PETSc.Vec, *__: PETSc.Mat) -> None:
+        self._adopt(x)
+        self._prepare()
+
+    def _prepare(self) -> None:
+        """Have the factors for a step from the present point."""
+        objective, point = self.objective, self._point
+        self._trusted = objective.trust_region_shift(point.x, self._present.gradient)
+        if self._trusted is not None:
+            self._shift, self._must_assemble = self._trusted, True
+        if self._must_assemble:
+            self.hessian.assemble(point.x, self._shift)
+            self._scale, self._must_assemble, self._predictions = objective.scale(point), False, []
+        self.hessian.factorise()
 
     def _test(self, snes: PETSc.SNES, *_: object) -> int:
         self._adopt(snes.getSolution())
-        before = self._point
-        if not (self._is_stuck or self._refused is not None):
-            self._assess(self.objective.unpacked(snes.getFunction()[0]))
-        self._is_interrupted = self._has_ended or self._point is not before
-        if not self._is_interrupted:
-            return _Reason.ITERATING
-        return _Reason.CONVERGED_SNORM_RELATIVE if self._converged else _Reason.DIVERGED_MAX_IT
+        if not (self._has_line_search or self._has_ended):
+            self._assess_alone()
+        return self._reason
 
-    def prepare_step(self, x: PETSc.Vec) -> None:
-        """Bring the Hessian up to date. The test of convergence has done so, unless replaced."""
-        self._adopt(x)
-        if self._assessed is not self._point and not self._converged:
-            self._assess(self.objective.gradient(self._point.x))
+    @property
+    def _reason(self) -> int:
+        if self._is_stationary:
+            return _Reason.CONVERGED_SNORM_RELATIVE
+        return _Reason.DIVERGED_MAX_IT if self._has_ended else _Reason.ITERATING
 
-    def _adopt(self, iterate: PETSc.Vec) -> None:
-        """Take over a step that another type of SNES has made, and adapt the shift to its gain."""
-        if self._converged or (x := self._unpacked(iterate)) is self._point.x:
-            return
-        before, self._point = self._point, Point(x, self.objective.value(x))
-        gain = before.value - self._point.value
-        if not gain > -rounding(before):
-            self._point = before
-        predicted = self._predictions[-1] if self._predictions else gain
-        factor = 0.2 if gain > 0.75 * predicted else 1 if gain > 0.25 * predicted else 3
-        self._shift = max(factor * self._shift, self._resting_shift)
-        self._steps, self._must_assemble = self._steps + 1, True
+    def _check_step(self, x: PETSc.Vec, back: PETSc.Vec) -> bool:
+        """Before the line search: stop if the step predicts nothing, or else suit its length."""
+        objective, residual = self.objective, self._snes.getFunction()[0]
+        if not self.hessian.finish(residual, back):
+            self.hessian.apply(None, residual, back)
+        self._assess(-objective.unpacked(back.array_r) * objective.free)
+        longest = min(objective.longest(self._direction), _LONGEST)
+        length = min(1.0, longest)
+        if not (self._reason or objective.admits(self._point.x, length * self._direction)):
+            self._refused = length * self._direction
+        if self._reason:
+            self._snes.setConvergedReason(self._reason)
+            length = 0.0
 
-    def _assess(self, gradient: Vector) -> None:
-        """Find the Newton step. If it predicts nothing, decide whether this is a minimum."""
-        objective, hessian, self._assessed = self.objective, self.hessian, self._point
-        trusted = objective.trusted_shift(self._point.x, gradient)
-        if trusted is not None:
-            self._shift, self._must_assemble = trusted, True
-        while True:
-            if self._must_assemble:
-                hessian.assemble(self._point.x, self._shift)
-                self._scale = objective.scale(self._point)
-                self._must_assemble, self._predictions = False, []
-            self._direction = hessian.solve(-gradient)
-            is_indefinite, self._shift = hessian.shift > self._shift, hessian.shift
-            self._predicted = -objective.inner(gradient, self._direction) / 2
-            self._predictions.append(self._predicted)
-            if not self._is_negligible(self._predicted):
-                if len(self._predictions) == 1:
-                    is_slow = 0.3 * self._last_fresh < self._predicted
-                    self._is_stuck |= is_slow and self._predicted < self._creeping * self._scale
-                    self._last_fresh = self._predicted
-                return
-            # A large shift may be hiding a slope or a saddle.
-            if self._shift <= 1.5 * self._resting_shift or is_indefinite or trusted:
+        def gain(length: float) -> float:
+            return self._point.value - self._iterate(x.array_r - length * back.array_r).point.value
+
+        while 1 <= length <= longest / 2:
+            expected = _EXCESS_GAIN * length * self._predicted + _rounding(self._point)
+            if not expected <= gain(length) < gain(2 * length):
                 break
-            self._shift, self._must_assemble = self._resting_shift, True
-        if not hessian.is_solution(self._direction, -gradient):
-            self._is_stuck = True
-        elif self._shift > 1.5 * self._resting_shift:
-            start = self._point
-            self._point = leave_saddle(objective, start, hessian.softest_mode())
-            self._converged = self._is_negligible(start.value - self._point.value)
-            self._steps, self._must_assemble = self._steps + 1, True
-        else:
-            self._converged = True
-            self._finish()
+            length *= 2
+        back.scale(length)
+        return True
 
-    def _finish(self) -> None:
-        """The last step gains next to no energy, but it does improve the unknowns."""
-        objective, start = self.objective, self._point
-        if objective.longest(self._direction) >= 1 and objective.admits(start.x, self._direction):
-            x = objective.moved(start.x, self._direction)
-            if (value := objective.value(x)) <= start.value + rounding(start):
-                self._point = Point(x, value)
+    def _assess_alone(self) -> None:
+        self._prepare()
+        self._assess(self.hessian.solve(-self._present.gradient))
 
-    def _is_negligible(self, gain: float) -> bool:
-        return gain < self._tolerance * self._scale + rounding(self._point)
+    def _assess(self, direction: Vector) -> None:
+        """See what the Newton step along a `direction` predicts."""
+        self._direction, self._is_indefinite = direction, self.hessian.shift > self._shift
+        self._predicted = -self.objective.inner(self._present.gradient, direction) / 2
+        self._shift, self._is_stationary = self.hessian.shift, self._is_negligible(self._predicted)
+        self._predictions.append(self._predicted)
+        if self._is_stationary:
+            return
+        self._is_stuck |= self._steps >= self._most_steps
+        if len(self._predictions) == 1:
+            is_slow = 0.3 * self._last_fresh < self._predicted < self._stagnation * self._scale
+            self._is_stuck, self._last_fresh = self._is_stuck or is_slow, self._predicted
 
-    def take_step(self) -> Vector:
-        """Go along the Newton step, and choose whether to keep the factorisation and the shift."""
-        objective, direction, predictions = self.objective, self._direction, self._predictions
-        if self._has_ended:
-            return self._point.x
-        self._steps, self._assessed = self._steps + 1, None
-        step = direction * min(1, objective.longest(direction))
-        if not objective.admits(self._point.x, step):
-            self._refused = step
-            return self._point.x
-        length, self._point = line_search(objective, self._point, direction, self._predicted)
-        if len(predictions) == 1:
+    def _adopt(self, x: PETSc.Vec) -> None:
+        """Take over the step that the SNES has made, if it leads down."""
+        before, after = self._present, self._iterate(x.array_r)
+        if after is before or not after.point.value < before.point.value + _rounding(before.point):
+            return
+        self._present, self._trials, length = after, [], 1.0
+        if self._has_line_search:
+            step = self.objective.unpacked(after.entries - before.entries)
+            length = round(
+                self.objective.largest(step) / self.objective.largest(self._direction), 4
+            )
+        self._adapt_to(length)
+
+    def _adapt_to(self, length: float) -> None:
+        """After a step of a `length`, choose whether to keep the factors and the shift."""
+        predictions, self._steps = self._predictions, self._steps + 1
+        if len(predictions) <= 1:
             self._must_assemble, factor = length < 1, max(length, 1e-4) ** -0.5
-            self._is_stuck = length == 0
+            self._is_stuck |= length == 0
         else:
             self._must_assemble = not (length == 1 and predictions[-1] < 0.1 * predictions[-2])
             factor = min(max(predictions[-1] / predictions[0], 1e-4), 0.2)
         if self._must_assemble:
-            self._shift = max(self._shift * factor, self._resting_shift)
-        return self._point.x
+            self._shift = max(self._shift * factor, self._least_shift)
 
-    def _bend(self, x: PETSc.Vec, back: PETSc.Vec) -> bool:
-        """Give another type's line search the objective's own way of moving."""
-        if self._takes_own_steps:
-            return False
-        objective, start = self.objective, self._unpacked(x)
-        step = -objective.unpacked(back) * objective.free
-        end = objective.moved(start, step * min(1, objective.longest(step)))
-        back.array[:] = objective.packed(start - end)
-        return True
+    def _decide(self) -> None:
+        """Whether a point from which the step predicts nothing is a minimum."""
+        objective, start, is_shifted = self.objective, self._point, self._is_shifted
+        if is_shifted and not (self._is_indefinite or self._trusted):
+            # A large shift may be hiding a slope or a saddle.
+            self._shift, self._must_assemble = self._least_shift, True
+        elif not self.hessian.is_solution(self._direction, -self._present.gradient):
+            self._is_stuck = True
+        elif is_shifted:
+            self._go_to(leave_saddle(objective, start, self.hessian.softest_mode()))
+            self._converged = self._is_negligible(start.value - self._point.value)
+            self._steps, self._must_assemble = self._steps + 1, True
+        else:
+            # The last step gains next to no energy, but it does improve the unknowns.
+            self._converged = True
+            if objective.longest(self._direction) >= 1:
+                end = _stepped(objective, start, self._direction)
+                self._go_to(end if end.value <= start.value + _rounding(start) else start)
+
+    @property
+    def _is_shifted(self) -> bool:
+        return self._shift > 1.5 * self._least_shift
+
+    def _is_negligible(self, gain: float) -> bool:
+        return gain < self._tolerance * self._scale + _rounding(self._point)
 
 
-@dataclass(frozen=True)
-class _Stepper:
-    """The default type of the SNES."""
+def leave_saddle(objective: Objective, start: Point, mode: Vector) -> Point:
+    """The lowest of a range of points on both sides of `start`, along a `mode`."""
+    mode = mode * min(1 / objective.largest(mode), objective.longest(mode))
+    best = start
+    for length in 0.4 ** np.arange(7):
+        ends = [_stepped(objective, start, sign * length * mode) for sign in (1, -1)]
+        lowest = min(ends, key=lambda point: point.value)
+        if lowest.value < best.value:
+            best = lowest
+        elif best is not start:
+            break
+    return best
 
-    newton: Newton
 
-    def step(self, _: PETSc.SNES, x: PETSc.Vec, __: PETSc.Vec, back: PETSc.Vec) -> None:
-        self.newton.prepare_step(x)
-        back.array[:] = x.array_r - self.newton.objective.packed(self.newton.take_step())
+def _rounding(point: Point) -> float:
+    """The change of energy that rounding can fake."""
+    return 1e-13 * (0.1 + abs(point.value))
+
+
+def _stepped(objective: Objective, start: Point, step: Vector) -> Point:
+    if not objective.admits(start.x, step):
+        return Point(start.x, np.inf)
+    x = objective.moved(start.x, step)
+    value = objective.value(x)
+    return Point(x, value if np.isfinite(value) else np.inf)

@@ -4,19 +4,18 @@ One factorisation serves them all, where Newton's method needs one for most step
 on a saddle or a gentle slope, so no state is reported until Newton's method has finished it.
 """
 
-from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
 from petsc4py import PETSc
 
-from femshell.algorithms.minimise.linear import ShiftedHessian
+from femshell.algorithms.minimise.linear import ShiftedHessian, precondition
 from femshell.algorithms.minimise.newton import Descent
 from femshell.discretisation.objective import Objective, Point, Vector
 from femshell.discretisation.petsc import default_options, petsc_errors
 from femshell.errors import ConvergenceError
 
-# A descent has ended when so many steps in a row gain next to nothing.
+# A descent has ended when so many steps in a row gain next to nothing. Fewer stop on a plateau.
 _WINDOW = 5
 _Reason = PETSc.TAO.ConvergedReason
 
@@ -61,7 +60,7 @@ class QuasiNewton:
 
     def _evaluate(self, _: PETSc.TAO, iterate: PETSc.Vec, gradient: PETSc.Vec) -> float:
         objective = self._objective
-        value, slopes = objective.value_and_gradient(objective.unpacked(iterate))
+        value, slopes = objective.value_and_gradient(objective.unpacked(iterate.array_r))
         gradient.array[:] = objective.packed(slopes)
         return value
 
@@ -70,7 +69,7 @@ class QuasiNewton:
         if not np.isfinite(value):
             raise ConvergenceError("the energy is not finite")
         self._values.append(value)
-        self._point = Point(self._objective.unpacked(tao.getSolution()), value)
+        self._point = Point(self._objective.unpacked(tao.getSolution().array_r), value)
         steps = len(self._values) - 1
         if steps % _WINDOW == 0:  # the scale may cost as much as the energy
             self._negligible = self._tolerance * self._objective.scale(self._point)
@@ -88,19 +87,5 @@ class QuasiNewton:
         tao.getLineSearch().setType("armijo")
         tao.setLMVMH0(self._preconditioner.matrix)
         tao.setUp()
-        ksp = tao.getLMVMH0KSP()
-        ksp.setType(PETSc.KSP.Type.PREONLY)
-        ksp.pc.setType(PETSc.PC.Type.PYTHON)
-        ksp.pc.setPythonContext(_Inverse(self._preconditioner))
+        precondition(tao.getLMVMH0KSP(), self._preconditioner)
         return tao
-
-
-@dataclass(frozen=True)
-class _Inverse:
-    """Gives TAO the factors that are there already."""
-
-    hessian: ShiftedHessian
-
-    def apply(self, _: PETSc.PC, right: PETSc.Vec, solution: PETSc.Vec) -> None:
-        objective = self.hessian.objective
-        solution.array[:] = objective.packed(self.hessian.solve(objective.unpacked(right)))

@@ -1,7 +1,7 @@
 """Starting from defects that are placed beforehand."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -9,23 +9,24 @@ from scipy.spatial import KDTree
 from scipy.spatial.distance import cdist
 
 from femshell.algorithms.continuation import follow, narrowing
+from femshell.algorithms.initial import order_with, require_whole_charge, with_others
 from femshell.algorithms.minima import Minimum
 from femshell.algorithms.piece import CORE_PER_GAP, Piece
 from femshell.algorithms.search.starts import best_turned
-from femshell.algorithms.search.winding import phase_with_windings
-from femshell.arrays import Complexes, norm
+from femshell.arrays import norm
 from femshell.discretisation.adaptivity import close_in
 from femshell.discretisation.grid import Grid
 from femshell.discretisation.locating import require_held
-from femshell.discretisation.profiles import modulus
 from femshell.discretisation.snapshot import Snapshot
-from femshell.discretisation.system import FiniteEnergy
+from femshell.discretisation.system import System
+from femshell.discretisation.values import Values, with_order
 from femshell.errors import InputError
 from femshell.field import Defect, positions
 from femshell.model.problem import Problem
 from femshell.surfaces.analytic.graph import Graph
 from femshell.surfaces.surface import TriangleMesh, vector_areas
 
+# In the surface's size. A defect that is placed further off is more likely a slip than a guess.
 _FURTHEST = 0.5
 
 
@@ -66,13 +67,8 @@ def share_out(defects: Sequence[Defect], pieces: Sequence[Piece]) -> list[list[D
             raise InputError(
                 "a pin is within four cores of another or of a rim: try a smaller core"
             )
-        total = sum(round(defect.charge * model.symmetry) for defect in share) / model.symmetry
-        is_whole = not all(defect.pinned for defect in defects) and not piece.base.has_loose_rim
-        if is_whole and total != piece.euler_characteristic:
-            raise InputError(
-                f"the charges sum to {total:g}, but must sum to the Euler characteristic, "
-                f"{piece.euler_characteristic}"
-            )
+        if not (all(defect.pinned for defect in defects) or piece.base.has_loose_rim):
+            require_whole_charge(share, model.symmetry, piece.euler_characteristic)
     return shares
 
 
@@ -90,25 +86,34 @@ def with_missing_charge(piece: Piece, pins: list[Defect], seed: int, index: int)
 
 
 def field_with(
-    piece: Piece, defects: Sequence[Defect], last: float, widest: float = math.inf
-) -> tuple[Grid, Complexes, list[float]]:
-    """The smoothest field with these `defects`, and the cores from its own down to the `last`."""
-    places, symmetry = piece.model.scaled(positions(defects)), piece.model.symmetry
-    turns = np.array([round(defect.charge * symmetry) for defect in defects], dtype=np.int64)
+    piece: Piece,
+    defects: Sequence[Defect],
+    last: float,
+    widest: float = math.inf,
+    others: Callable[[Grid], Values] | None = None,
+) -> tuple[Grid, Values, list[float]]:
+    """The smoothest order with these `defects`, and the cores from its own down to the `last`.
+
+    The other unknowns have their initial values, or those that `others` gives on a grid.
+    """
+    places = piece.model.scaled(positions(defects))
     cores = narrowing(max(min(piece.widest_between(places), widest), last), last)
-    core = cores[0]
-    grid = close_in(piece.base, places, core, piece.plan.jump)
-    z = phase_with_windings(grid, places, turns, core)
-    for place, count, defect in zip(places, turns, defects, strict=True):
-        z *= modulus(norm(grid.points - place), core) ** (abs(count) if defect.pinned else 1)
-    return grid, best_turned(FiniteEnergy(grid, core), z), cores
+    grid = close_in(piece.base, places, cores[0], piece.plan.jump)
+    z = order_with(grid, defects, cores[0])
+    has_others = others is not None and len(piece.model.unknowns) > 1
+    x = with_order(others(grid), z) if others and has_others else with_others(grid, z, cores[0])
+    return grid, best_turned(System(grid, cores[0]), x), cores
 
 
 def from_defects(
-    piece: Piece, defects: Sequence[Defect], degree: int, widest: float = math.inf
+    piece: Piece,
+    defects: Sequence[Defect],
+    degree: int,
+    widest: float = math.inf,
+    others: Callable[[Grid], Values] | None = None,
 ) -> Minimum[Snapshot]:
     """The minimum on one piece that lies downhill of its `defects`."""
-    grid, z, cores = field_with(piece, defects, piece.plan.core, widest)
-    end = follow(piece, grid, z, cores[0], cores, degree)
+    grid, x, cores = field_with(piece, defects, piece.plan.core, widest, others)
+    end = follow(piece, grid, x, cores[0], cores, degree)
     require_held([defect for defect in defects if defect.pinned], end.defects)
     return end

@@ -13,6 +13,7 @@ from femshell.algorithms.search.branch_cuts import BranchCuts, path_back
 from femshell.arrays import Complexes, Floats, Ints, norm
 from femshell.defects import windings
 from femshell.discretisation.grid import Grid
+from femshell.discretisation.values import Values, split
 from femshell.frames import direction
 
 # Each negative defect is paired with so many of the nearest positive ones, and the other way round.
@@ -28,18 +29,19 @@ class PairRemovals:
         self._grid, self._cuts = grid, BranchCuts(grid)
         self._middles, self._neighbours = self._cuts.middles, self._cuts.neighbours
 
-    def without_pairs(self, z: Complexes, tried: list[Floats]) -> Iterator[Complexes]:
-        """Copies of `z`, each less some pairs that are far from each other. Close ones go first.
+    def without_pairs(self, x: Values, index: int, tried: list[Floats]) -> Iterator[Values]:
+        """Copies of `x`, each less some pairs of the order of an `index`. Close ones go first.
 
         Pairs whose places are in `tried` are passed over, and the others are added to it.
         """
-        waiting = self._paths(z)
+        unknowns = self._grid.model.unknowns
+        waiting = self._paths(split(x, unknowns)[index], unknowns[index].spin)
         while waiting := [path for path in waiting if not self._is_among(tried, path)]:
-            changed, near = z.copy(), np.zeros(len(self._middles), dtype=bool)
+            changed, near = x.copy(), np.zeros(len(self._middles), dtype=bool)
             for path in waiting:
                 if not near[path].any():
                     near |= dijkstra(self._neighbours, False, path, limit=_APART, min_only=True) < 1
-                    changed *= self._cuts.phase(path)
+                    split(changed, unknowns)[index] *= self._cuts.phase(path)
                     tried.append(self._ends(path))
             yield changed
 
@@ -49,10 +51,10 @@ class PairRemovals:
     def _is_among(self, tried: list[Floats], path: Ints) -> bool:
         return bool(np.any(norm(np.reshape(tried, (-1, 6)) - self._ends(path)) < _SAME_PLACE))
 
-    def _paths(self, z: Complexes) -> list[Ints]:
+    def _paths(self, z: Complexes, spin: int) -> list[Ints]:
         """Chains of triangles from positive zeros to negative ones nearby, shortest first."""
         grid, triangles = self._grid, self._cuts.triangles
-        zeros = windings(direction(z), np.abs(z), grid.normals, triangles, grid.model.symmetry)
+        zeros = windings(direction(z), np.abs(z), grid.normals, triangles, spin)
         positive, negative = zeros.triangles[zeros.turns > 0], zeros.triangles[zeros.turns < 0]
         if not (len(positive) and len(negative)):
             return []

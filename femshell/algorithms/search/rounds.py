@@ -15,12 +15,15 @@ from femshell.algorithms.minima import charges
 from femshell.algorithms.piece import Piece
 from femshell.algorithms.search.multistart import ROUND, Route, Search
 from femshell.algorithms.search.pairs import PairRemovals
-from femshell.algorithms.search.recombination import LEAST_GAIN, Crossing
+from femshell.algorithms.search.recombination import LEAST_GAIN, Recombination
 from femshell.algorithms.search.starts import RandomStarts, smoothest_start
 from femshell.algorithms.search.wide_cores import Found, WideCores
-from femshell.arrays import Complexes, Floats
+from femshell.arrays import Floats
+from femshell.discretisation.values import Values
+from femshell.model.unknowns import Order
 from femshell.parallel import map_over_ranks, on_root
 
+# More starts, or pairs taken out of more minima, are surer and slower.
 _MOST_STARTS, _MOST_THINNED = 16 * ROUND, 3
 # A round without a gain counts 1 towards the search's end, or this if it finds the best by itself.
 _CONFIRMATION = 3
@@ -32,14 +35,14 @@ _MAJORITY = 0.8
 
 
 class Rounds:
-    """Random starts on a `piece`, improved by crossing them and by taking out pairs of defects.
+    """Random starts on a `piece`, improved by recombining them and by taking out pairs of defects.
 
     Each rank of `comm` holds the whole mesh of the `wide` cores.
     """
 
     def __init__(self, piece: Piece, wide: WideCores, seed: int, comm: MPI.Comm) -> None:
         self._piece, self._wide, self._seed, self._comm = piece, wide, seed, comm
-        self._crossing = Crossing(wide.parent, lambda _, z: wide.descend(wide.last, z))
+        self._recombination = Recombination(wide.parent, lambda _, x: wide.descend(wide.last, x))
         # The distinct ends of each round's descents, each with what it became when weighed.
         self._ends: list[tuple[Found, Found]] = []
         self._children: list[Found] = []
@@ -54,7 +57,7 @@ class Rounds:
         while made < wanted if wanted else count < needed and made < _MOST_STARTS:
             numbers = range(made, min(made + ROUND, wanted or _MOST_STARTS))
             own, before, made = self._round(numbers), best, numbers.stop
-            self._children += self._crossed(self._ranked(self._ends, self._children))
+            self._children += self._recombined(self._ranked(self._ends, self._children))
             best = self._ranked(self._ends, self._children)[0]
             if before is None or not self._is_level(before, best):
                 count = 0
@@ -73,30 +76,30 @@ class Rounds:
         wide, search = self._wide, self._piece.new_search(self._comm)
         search.follow([lambda: wide.weighed(wide.descend(wide.first, smoothest_start(wide.first)))])
         self._children += search.minima
-        self._children += self._crossed(self._ranked(self._ends, self._children))
+        self._children += self._recombined(self._ranked(self._ends, self._children))
 
     def _round(self, numbers: range) -> Found:
         """The best that the starts with these `numbers` lead to."""
-        rough: Search[Complexes] = self._piece.new_search(self._comm)
+        rough: Search[Values] = self._piece.new_search(self._comm)
         weighed, children, tried, wide = list[Found](), list[Found](), list[Floats](), self._wide
-        routes: list[Route[Complexes]] = [functools.partial(self._start, n) for n in numbers]
+        routes: list[Route[Values]] = [functools.partial(self._start, n) for n in numbers]
         name = f"descending from random starts on {len(wide.last.grid.nodes):,} cells"
         while routes:
             rough.follow(routes, name)
             rough.ranked()  # which raises if all have failed
             weighed += map_over_ranks(wide.weighed, rough.minima[len(weighed) :], self._comm)
             ends = list(zip(rough.minima, weighed, strict=True))
-            children += self._crossed(self._ranked(ends, children))
+            children += self._recombined(self._ranked(ends, children))
             ranked = self._ranked(ends, children)
             fields = on_root(self._comm, functools.partial(self._without_pairs, ranked, tried))
-            routes = [functools.partial(wide.descend, wide.first, z) for z in fields]
+            routes = [functools.partial(wide.descend, wide.first, x) for x in fields]
             name = "taking out pairs of defects"
         self._ends += ends
         self._children += children
         return ranked[0]
 
-    def _crossed(self, ranked: list[Found]) -> list[Found]:
-        return on_root(self._comm, lambda: self._crossing.children(ranked))
+    def _recombined(self, ranked: list[Found]) -> list[Found]:
+        return on_root(self._comm, lambda: self._recombination.children(ranked))
 
     def _ranked(self, ends: Iterable[tuple[Found, Found]], children: list[Found]) -> list[Found]:
         search = self._piece.new_search(self._comm)
@@ -122,7 +125,7 @@ class Rounds:
         return sum(rough.starts for rough, _ in self._ends if self._is_in_valley(rough))
 
     def _follow_valley(self) -> None:
-        """Replace the ends that lie apart along it by its lowest point. One may sit on a crest."""
+        """Replace the ends that lie apart along it by its lowest point. One may sit on a saddle."""
         apart = [rough for rough, _ in self._ends if self._is_in_valley(rough)][:ROUND]
         if len(apart) < 2:
             return
@@ -143,12 +146,14 @@ class Rounds:
     def _start(self, number: int) -> Found:
         return replace(self._wide.descend(self._wide.first, self._starts(number)), starts=1)
 
-    def _without_pairs(self, ranked: list[Found], tried: list[Floats]) -> list[Complexes]:
+    def _without_pairs(self, ranked: list[Found], tried: list[Floats]) -> list[Values]:
         """Some fields from the best minimum. Once the round has tried its pairs, from the next."""
+        orders = [i for i, u in enumerate(self._piece.model.unknowns) if isinstance(u, Order)]
         fields = (
-            z
+            x
             for minimum in ranked[:_MOST_THINNED]
-            if len({defect.charge > 0 for defect in minimum.defects}) > 1
-            for z in self._removals.without_pairs(self._wide.on_first(minimum), tried)
+            for index in orders
+            if index or len({defect.charge > 0 for defect in minimum.defects}) > 1
+            for x in self._removals.without_pairs(self._wide.on_first(minimum), index, tried)
         )
         return list(itertools.islice(fields, ROUND))

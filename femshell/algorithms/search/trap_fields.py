@@ -7,11 +7,12 @@ import numpy as np
 from femshell.algorithms.search.branch_cuts import BranchCuts
 from femshell.algorithms.search.coulomb_gas import Move
 from femshell.algorithms.search.traps import CoreCosts
-from femshell.arrays import Complexes, norm
+from femshell.arrays import norm
 from femshell.discretisation.adaptivity import round_cores, shortened
 from femshell.discretisation.grid import Grid
 from femshell.discretisation.profiles import modulus
 from femshell.discretisation.transfer import subdivide
+from femshell.discretisation.values import Values, order_of, with_order
 
 
 def core_costs(grid: Grid, core: float) -> CoreCosts:
@@ -31,17 +32,18 @@ def core_costs(grid: Grid, core: float) -> CoreCosts:
 
 
 def after_moves(
-    grid: Grid, z: Complexes, moves: Sequence[Move], core: float, jump: float
-) -> tuple[Grid, Complexes]:
-    """`z` once the `moves` are made, on cells that suit its new cores."""
+    grid: Grid, x: Values, moves: Sequence[Move], core: float, jump: float
+) -> tuple[Grid, Values]:
+    """`x` once the `moves` are made, on cells that suit its new cores."""
     places = np.vstack([move.places for move in moves])
     finer = shortened(grid, round_cores(places, core, jump))
     transfer = subdivide(grid, finer, grid.element.degree)
-    grid, z = transfer.fine, transfer(z)
+    grid, x = transfer.fine, transfer(x)
+    z = order_of(x)
     cuts, order = BranchCuts(grid), np.abs(z)
     for move in moves:
         z = z * cuts.phase_between(move.source, move.sink)
     # A core that has left heals in a few steps.
     for place in places:
         order = np.minimum(order, modulus(norm(grid.points - place), core))
-    return grid, z * order / np.maximum(np.abs(z), 1e-12)
+    return grid, with_order(x, z * order / np.maximum(np.abs(z), 1e-12))

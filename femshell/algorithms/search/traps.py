@@ -17,7 +17,9 @@ from scipy.spatial import KDTree
 from femshell.algorithms.search.edges import Edges, factorised
 from femshell.arrays import Floats, Ints
 from femshell.defects import solid_angle
-from femshell.discretisation.probing.pointwise import Pointwise, Sites
+from femshell.discretisation.probing import moduli
+from femshell.discretisation.probing.pointwise import Pointwise
+from femshell.discretisation.sites import Sites
 from femshell.model.model import Model
 from femshell.surfaces.surface import triangle_areas
 
@@ -67,7 +69,7 @@ class CoreCosts:
         self.middles = model.scaled(sites.position)
         self.frustration = model.symmetry * solid_angle(normals[triangles])
         """The angle by which parallel transport round each triangle turns z."""
-        self.stiffness = np.maximum(np.nan_to_num(model.stiffness(sites)), 1e-6)
+        self.stiffness = np.maximum(np.nan_to_num(moduli.stiffness(model, sites)), 1e-6)
         self.cores, self._handedness = np.full(len(sites), core), np.zeros(len(sites))
         if melts:
             self._allow_for_melting(sites)

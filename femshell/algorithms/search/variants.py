@@ -10,6 +10,7 @@ from femshell.discretisation.grid import Grid
 from femshell.field import Defect, positions
 from femshell.frames import to_vectors
 
+# In the surface's size. Closer parts would fall together again.
 _SPLITTING_RADIUS = 0.4
 
 

@@ -14,9 +14,11 @@ from femshell.arrays import Complexes, Floats, Ints
 from femshell.defects import solid_angle
 from femshell.discretisation.grid import Grid
 from femshell.discretisation.locating import flat_triangles
-from femshell.discretisation.rims import Rims
+from femshell.discretisation.rims import Boundary
+from femshell.discretisation.values import order_of
 from femshell.frames import direction, transport
 
+# The lowest mode lies far below the next, so these settle it.
 _INVERSE_ITERATIONS = 8
 
 
@@ -27,7 +29,7 @@ def phase_with_windings(grid: Grid, places: Floats, turns: Ints, core: float) ->
     weights, curl = edges.weights, edges.curl
     carried = transport(grid.normals[low], grid.normals[high]) ** model.symmetry
 
-    target = Rims(grid, core).target
+    target = order_of(Boundary(grid, core).target)
     held = (uses == 1) & grid.is_anchored[low]
     steps = held * np.angle(target[high] * (target[low] * carried).conj())
     wanted = -model.symmetry * solid_angle(grid.normals[triangles])
@@ -45,7 +47,7 @@ def phase_with_windings(grid: Grid, places: Floats, turns: Ints, core: float) ->
     links = links + links.conj().T
     laplacian = factorised(sparse.diags_array(abs(links).sum(axis=1)) - links)
     # Round a handle the steps need not add up to whole turns: the lowest mode spreads the rest.
-    z = grid.scrambled()
+    z = grid.probe()
     for _ in range(_INVERSE_ITERATIONS):
         z = laplacian.solve(z / np.abs(z).max())
     if not held.any():

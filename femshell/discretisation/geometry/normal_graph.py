@@ -1,116 +1,135 @@
-"""The densities of a shell that lies at a height h over a reference shape, in UFL.
+"""A surface that lies at a height h along the normals of a grid, which is its reference.
 
-Vectors have components in the reference's frame (e₁, e₂, ν₀). The normal is a field of its own,
-along (a, b, 1), so that curvature needs only first derivatives. A penalty on shear keeps it normal
-to the surface, as in a thin Reissner–Mindlin shell. The frame follows it by the least rotation.
-
-The unknowns of a kernel are the values and the two derivatives of h, a, b and z's two parts at one
-point. So one compiled kernel serves cells of any degree.
+Vectors have components in the reference's frame (e₁, e₂, ν₀). The normal is along (a, b, 1), for
+the tilt a + ib, and the frame follows it by the least rotation.
 """
 
-import functools
+from collections.abc import Sequence
 
-import basix.ufl
+import numpy as np
 import ufl
 from ufl.core.expr import Expr
 
-from femshell.discretisation.cell_integrals import CellIntegrals
-from femshell.model.complex_numbers import times_i
-from femshell.model.energy import Density
-from femshell.model.local import Primitives
+from femshell.arrays import Floats, dot, norm, unit
+from femshell.discretisation.geometry.geometry import Geometry, LocalGeometry
+from femshell.discretisation.grid import Grid
+from femshell.model.energy import Density, Energy
+from femshell.model.local import SYMBOLS, Primitives
+from femshell.model.membrane import HEIGHT, TILT
 
-FIELDS = 5
 # The data of a point. Derivatives are by the cell's two reference coordinates.
-TANGENTS, TURNING, POSITION, FIRST, SECOND = (
-    *(slice(0, 6), slice(6, 10), slice(10, 13), slice(13, 16), slice(16, 19)),
+_TANGENTS, _TURNING, _POSITION = slice(0, 6), slice(6, 10), slice(10, 13)
+_FIRST, _SECOND, _CONNECTION, _WEIGHT, _PENALTY = (
+    slice(13, 16),
+    slice(16, 19),
+    slice(19, 21),
+    21,
+    22,
 )
-WEIGHT, CONNECTION, PENALTY, FUNCTIONS = 19, slice(20, 22), 22, 23
-SHAPE_WIDTH = WEIGHT + 1
-MEASURES = 5
-"""The area, the volume and the three moments of the area."""
+# By degree, the shear modulus is this times the rigidity over the cell's squared size. Too little
+# makes the shell soft, and too much makes the cells lock.
+_SHEAR = {3: 250.0, 4: 4000.0, 5: 30000.0}
+# In the surface's size: the differences in h that turn a user's NumPy function into a parabola.
+_STEP = 1e-3
 
-_POINT = basix.ufl.element("DG", "triangle", 0)
 
+class NormalGraph(Geometry):
+    """The data are the reference's tangents, the turning of its normal, and its frame."""
 
-@functools.cache
-def energy_kernel(order: Density, bending: Density) -> CellIntegrals:
-    """Its constants are those of `order` and `bending`, then p, the unit of length, and a weight
-    on the penalty. Each of the order's functions is given as a parabola in h.
-    """
+    samples = 3
 
-    def integrand(u: Expr, data: list[Expr], constants: Expr) -> Expr:
-        *constants, symmetry, length, shearing = constants
-        h, a, b, z = u[0], u[3], u[6], ufl.as_vector([u[9], u[12]])
-        tangents, turning, spin = _tangents(u, data), data[TURNING], data[CONNECTION]
-        stretch = ufl.sqrt(1 + a * a + b * b)
-        cosine, lift = 1 / stretch, 1 / (stretch * (1 + stretch))
+    @staticmethod
+    def unknowns(density: Density) -> Sequence[str]:
+        curvature = SYMBOLS.mean_curvature, SYMBOLS.deviator
+        slopes = (jet.slope for jet in density.jets)
+        tilts = density.uses(*curvature, *slopes, SYMBOLS.first, SYMBOLS.second, SYMBOLS.shear)
+        return (HEIGHT, TILT) if tilts else (HEIGHT,)
 
-        def in_frame(v: list[Expr]) -> list[Expr]:
-            along = (a * v[0] + b * v[1] + (1 + stretch) * v[2]) * lift
-            return [v[0] - a * along, v[1] - b * along]
+    @staticmethod
+    def width(density: Density) -> int:
+        return _PENALTY + 1
 
-        (j11, j21), (j12, j22) = map(in_frame, tangents)
-        determinant = j11 * j22 - j12 * j21
-        inverse = 1 / (determinant * length)
+    @staticmethod
+    def data(grid: Grid, density: Density) -> list[Floats]:
+        table, points = grid.element.at_quadrature, grid.model.unscaled(grid.points)
+        position, *tangents = (rows @ points[grid.nodes] for rows in table)
+        long_normal, *turning = (rows @ grid.normals[grid.nodes] for rows in table)
+        length, centres = norm(long_normal)[..., None], grid.centres[:, None]
+        normal, frame = long_normal / length, grid.frames(slice(None), table)
+        # The frame is that of the cell's centre, carried by the least rotation.
+        spin = np.cross(normal, centres) / (length * (1 + dot(normal, centres))[..., None])
+        penalty = _SHEAR[grid.element.degree] / np.mean(grid.edge_lengths**2, axis=1)
+        columns = [
+            *(dot(tangent, axis) for tangent in tangents for axis in (*frame, normal)),
+            *(dot(rate / length, axis) for rate in turning for axis in frame),
+            *(part for vector in (position, *frame) for part in np.moveaxis(vector, -1, 0)),
+            *(dot(spin, rate) for rate in turning),
+            np.outer(grid.cells.orientation, grid.element.weights),
+            np.sqrt(penalty)[:, None],
+        ]
+        return [np.stack(np.broadcast_arrays(*columns), axis=-1)]
 
-        def per_length(one: Expr, two: Expr) -> list[Expr]:
-            return [(one * j22 - two * j21) * inverse, (two * j11 - one * j12) * inverse]
+    @staticmethod
+    def functions(grid: Grid, energy: Energy) -> Floats:
+        table, step = grid.element.at_quadrature, _STEP * grid.model.length
+        position, normal = grid.positions(slice(None), table), table[0] @ grid.normals[grid.nodes]
+        below, at, above = (energy.sampled(position + h * unit(normal)) for h in (-step, 0, step))
+        parabolas = [at, (above - below) / (2 * step), (above - 2 * at + below) / (2 * step**2)]
+        return np.stack(parabolas, axis=-1).reshape(*at.shape[:2], 3 * at.shape[2])
 
-        rates, covariant, shears = [], [], []
-        for k, tangent in enumerate(tangents):
-            (s1, s2), da, db = turning[2 * k : 2 * k + 2], u[4 + k], u[7 + k]
-            rate = in_frame([da - spin[k] * b + s1, db + spin[k] * a + s2, -a * s1 - b * s2])
-            rates.append([cosine * each for each in rate])
-            connection = (b * da - a * db) * lift + (spin[k] + b * s1 - a * s2) * cosine
-            dz = ufl.as_vector([u[10 + k], u[13 + k]])
-            covariant.append(dz + symmetry * connection * times_i(z))
-            shears.append((a * tangent[0] + b * tangent[1] + tangent[2]) * cosine)
-        (s11, s12), (s21, s22) = (per_length(rates[0][i], rates[1][i]) for i in range(2))
-        dz = ufl.as_matrix([per_length(covariant[0][i], covariant[1][i]) for i in range(2)])
-        first, second, normal = _frame(data)
-        bent = a * first + b * second + (1 + stretch) * normal
-        primitives = Primitives(
-            *(z, dz, ufl.dot(z, z), (s11 + s22) / 2, ufl.as_vector([s11 - s22, s12 + s21]) / 2),
-            length * (ufl.as_vector(data[POSITION]) + h * normal),
-            *(first - a * lift * bent, second - b * lift * bent),
-        )
-        parabolas = (data[i : i + 3] for i in range(FUNCTIONS, len(data), 3))
+    @staticmethod
+    def local(data: list[Expr], functions: list[Expr], shape: list) -> LocalGeometry:
+        ((h, *rises),), t, s = shape[0], data[_TANGENTS], data[_TURNING]
+        tangents = [
+            [t[3 * k] + h * s[2 * k], t[3 * k + 1] + h * s[2 * k + 1], t[3 * k + 2] + rises[k]]
+            for k in range(2)
+        ]
+        first, second = ufl.as_vector(data[_FIRST]), ufl.as_vector(data[_SECOND])
+        normal = ufl.cross(first, second)
+        position = ufl.as_vector(data[_POSITION]) + h * normal
+        parabolas = (functions[i : i + 3] for i in range(0, len(functions), 3))
         values = [c0 + h * (c1 + h * c2) for c0, c1, c2 in parabolas]
-        count, shear = len(order.constants), ufl.as_vector(per_length(*shears))
-        density = order(primitives, constants[:count], values)
-        density += bending(primitives, constants[count:], [])
-        density += shearing * data[PENALTY] / 2 * ufl.dot(shear, shear)
-        return 2 * data[WEIGHT] * length**2 * determinant * density
-
-    width, count = FUNCTIONS + 3 * order.function_count, len(order.constants + bending.constants)
-    return CellIntegrals(_POINT, 1, width, count + 3, integrand, 3 * FIELDS)
-
-
-@functools.cache
-def measure_kernel() -> CellIntegrals:
-    """A sum of the MEASURES, with the constants as weights. It depends on h alone."""
-
-    def integrand(u: Expr, data: list[Expr], weights: Expr) -> Expr:
-        frame = _frame(data)
-        position = ufl.as_vector(data[POSITION]) + u[0] * frame[2]
-        facing = ufl.cross(*map(ufl.as_vector, _tangents(u, data)))
-        area = ufl.sqrt(ufl.dot(facing, facing)) * abs(data[WEIGHT])
-        volume = sum(ufl.dot(position, frame[i]) * facing[i] for i in range(3)) * data[WEIGHT] / 3
-        moments = sum(weights[2 + i] * position[i] for i in range(3))
-        return 2 * ((weights[0] + moments) * area + weights[1] * volume)
-
-    return CellIntegrals(_POINT, 1, SHAPE_WIDTH, MEASURES, integrand, 3)
+        if len(shape) == 2:
+            tilted = _tilted(data, tangents, shape[1], (first, second, normal))
+            primitives = tilted.primitives._replace(position=position)
+            return tilted._replace(primitives=primitives, functions=values)
+        facing = ufl.cross(*map(ufl.as_vector, tangents)) * data[_WEIGHT]
+        area = ufl.sqrt(ufl.dot(facing, facing))
+        outward = (facing[0] * first + facing[1] * second + facing[2] * normal) / area
+        primitives = Primitives(position=position, support=ufl.dot(position, outward))
+        return LocalGeometry(area, ufl.Identity(2), ufl.zero(2), primitives, values)
 
 
-def _tangents(u: Expr, data: list[Expr]) -> list[list[Expr]]:
-    """The two derivatives of X₀ + hν₀."""
-    t, s, h = data[TANGENTS], data[TURNING], u[0]
-    return [
-        [t[3 * k] + h * s[2 * k], t[3 * k + 1] + h * s[2 * k + 1], t[3 * k + 2] + u[1 + k]]
-        for k in range(2)
-    ]
+def _tilted(data: list[Expr], tangents: list, tilt: list, frame: Sequence[Expr]) -> LocalGeometry:
+    """The metric, connection, curvature and frame that go with a `tilt`."""
+    (a, *da), (b, *db), turning, spin = *tilt, data[_TURNING], data[_CONNECTION]
+    stretch = ufl.sqrt(1 + a * a + b * b)
+    cosine, lift = 1 / stretch, 1 / (stretch * (1 + stretch))
 
+    def in_frame(v: list[Expr]) -> list[Expr]:
+        along = (a * v[0] + b * v[1] + (1 + stretch) * v[2]) * lift
+        return [v[0] - a * along, v[1] - b * along]
 
-def _frame(data: list[Expr]) -> tuple[Expr, Expr, Expr]:
-    first, second = ufl.as_vector(data[FIRST]), ufl.as_vector(data[SECOND])
-    return first, second, ufl.cross(first, second)
+    (j11, j21), (j12, j22) = map(in_frame, tangents)
+    determinant = j11 * j22 - j12 * j21
+    inverse = ufl.as_matrix([[j22, -j12], [-j21, j11]]) * (1 / determinant)
+    rates, connection, shears = [], [], []
+    for k, tangent in enumerate(tangents):
+        s1, s2 = turning[2 * k : 2 * k + 2]
+        rates.append(
+            in_frame([da[k] - spin[k] * b + s1, db[k] + spin[k] * a + s2, -a * s1 - b * s2])
+        )
+        connection.append((b * da[k] - a * db[k]) * lift + (spin[k] + b * s1 - a * s2) * cosine)
+        shears.append((a * tangent[0] + b * tangent[1] + tangent[2]) * cosine)
+    s = cosine * ufl.as_matrix(rates).T * inverse
+    first, second, normal = frame
+    bent = a * first + b * second + (1 + stretch) * normal
+    primitives = Primitives(
+        mean_curvature=ufl.tr(s) / 2,
+        deviator=ufl.as_vector([s[0, 0] - s[1, 1], s[0, 1] + s[1, 0]]) / 2,
+        first=first - a * lift * bent,
+        second=second - b * lift * bent,
+        shear=data[_PENALTY] * ufl.dot(ufl.as_vector(shears), inverse),
+    )
+    along_axes = ufl.dot(ufl.as_vector(connection), inverse)
+    return LocalGeometry(data[_WEIGHT] * determinant, inverse, along_axes, primitives, [])

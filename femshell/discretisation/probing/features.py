@@ -11,7 +11,9 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from femshell.arrays import Floats, norm
-from femshell.discretisation.probing.pointwise import Pointwise, Sites
+from femshell.discretisation.probing import moduli
+from femshell.discretisation.probing.pointwise import Pointwise
+from femshell.discretisation.sites import Sites
 from femshell.model.model import Model
 
 # More samples find narrower features. These are about 0.01 of the surface's size apart.
@@ -85,7 +87,7 @@ def _errors(model: Model, nodes: Floats, sites: Sites, core: float, edges: Float
         values = np.nan_to_num(values.reshape(len(nodes), -1), posinf=0, neginf=0)
         return np.abs(values - values @ inverse.T @ shapes.T).max(axis=1)
 
-    stiffness = model.stiffness(samples)
+    stiffness = moduli.stiffness(model, samples)
     errors = [missed(stiffness), *(missed(each) * edges**2 for each in _own(model, samples, core))]
     local = np.abs(np.nan_to_num(stiffness)).reshape(len(nodes), -1).mean(axis=1)
     return np.max(errors, axis=0) / np.maximum(local, 1e-3)
@@ -97,7 +99,10 @@ def _own(model: Model, sites: Sites, core: float) -> Iterator[Floats]:
     if names := [name for name in energy.physical if name not in energy.elastic]:
         density = Pointwise(energy, sites, core * length, model.energy_unit / length**2)
         for z in (0, 1, 1j, -1):
-            yield density.values(z, z * np.array([1j, 0.5 - 0.7j]) / model.surface.size, names)
+            slope = z * np.array([1j, 0.5 - 0.7j]) / model.surface.size
+            for index in range(1, len(energy.unknowns)):
+                density.set(index, z, slope)
+            yield density.values(z, slope, names)
 
 
 def _to_children() -> Floats:

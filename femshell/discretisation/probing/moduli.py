@@ -1,11 +1,17 @@
 """Elastic moduli, measured by evaluating an energy, whichever terms or factors supply them."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
-from femshell.arrays import Floats, norm
-from femshell.discretisation.probing.pointwise import Pointwise, Sites
-from femshell.frames import frame
+from femshell.arrays import Floats, norm, unit
+from femshell.discretisation.element import element
+from femshell.discretisation.probing.pointwise import Pointwise
+from femshell.discretisation.sites import Sites
+from femshell.field import Defect, positions
 from femshell.model.energy import Energy
+from femshell.model.functions import PointFunction
+from femshell.model.model import Model
 from femshell.surfaces.surface import Surface, TriangleMesh, vector_areas
 
 # Enough for a mean that only sets units and tolerances.
@@ -19,11 +25,33 @@ def even_sites(surface: Surface, mesh: TriangleMesh) -> Sites:
     chosen = np.searchsorted(areas, (np.arange(_SITES) + 0.5) / _SITES * areas[-1])
     middles, facing = mesh.points[mesh.triangles[chosen]].mean(axis=1), facing[chosen]
     points, normals = surface.project_facing(middles, facing / norm(facing)[:, None])
-    return flat_sites(points, normals)
+    return Sites.flat(points, normals)
 
 
-def flat_sites(points: Floats, normals: Floats) -> Sites:
-    return Sites(points, *frame(normals), np.zeros(len(points)), np.zeros(len(points), complex))
+def mean_over(surface: Surface, mesh: TriangleMesh, function: PointFunction) -> float:
+    """The mean of a `function` over a `surface`, on quartic cells over a `mesh` of it."""
+    if function.is_constant:
+        return float(function(mesh.points[:1])[0])
+    cell, facing = element(4), unit(vector_areas(mesh.points, mesh.triangles))
+    rough = element(1).values(cell.nodes) @ mesh.points[mesh.triangles]
+    landed, _ = surface.project_facing(rough.reshape(-1, 3), facing.repeat(len(cell.nodes), axis=0))
+    points, *tangents = (rows @ landed.reshape(rough.shape) for rows in cell.at_quadrature)
+    areas = norm(np.cross(*tangents)) * cell.weights
+    return float(np.average(function(points.reshape(-1, 3)), weights=areas.ravel()))
+
+
+def stiffness(model: Model, sites: Sites) -> Floats:
+    """The `phase_stiffness` of a `model`, in its unit."""
+    return phase_stiffness(model.energy, sites, model.surface.size) / model.energy_unit
+
+
+def narrowing_rates(model: Model, defects: Sequence[Defect]) -> Floats:
+    """What each defect's energy rises by as its core narrows by a factor e."""
+    rates = np.pi * model.symmetry * np.abs([defect.charge for defect in defects])
+    if model.energy.is_uniform or not defects:
+        return rates
+    places = positions(defects)
+    return rates * stiffness(model, Sites.flat(places, model.surface.project(places)[1]))
 
 
 def phase_stiffness(

@@ -4,14 +4,19 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from femshell.arrays import Complexes
-from femshell.discretisation.probing.pointwise import Pointwise, Sites
+from femshell.arrays import Complexes, Floats
+from femshell.discretisation.probing.pointwise import Pointwise
+from femshell.discretisation.sites import Sites
 from femshell.errors import InputError
+from femshell.field import place_text
 from femshell.model.model import Model
 
+# With fewer, a term that falls only in a narrow range of states would pass.
 _LEAST_TRIALS = 2000
 # A density that falls by _FALL between these sizes of the order or its gradient is unbounded.
 _LARGE, _HUGE, _FALL = 1e4, 1e8, 1.5
+
+type Powers = dict[int, tuple[float, float]]
 
 
 def require_well_posed(model: Model, sites: Sites, core: float, melts: bool) -> None:
@@ -21,10 +26,11 @@ def require_well_posed(model: Model, sites: Sites, core: float, melts: bool) -> 
         for slope in (1.0, 30.0):
             state = trials.state(modulus, slope)
             if not np.isfinite(values := trials.density.values(*state)).all():
-                x, y, z = trials.sites.position[np.isfinite(values).argmin()]
+                place = place_text(trials.sites.position[np.isfinite(values).argmin()])
+                others = " and the others at their initial means" * (len(model.unknowns) > 1)
                 raise InputError(
-                    f"{trials.culprit_not_finite(state)} is not finite at ({x:.3g}, {y:.3g}, "
-                    f"{z:.3g}), for an order of {modulus:g}"
+                    f"{trials.culprit_not_finite(state)} is not finite at {place}, for an order of "
+                    f"{modulus:g}{others}"
                 )
     if (fault := trials.unbounded()) is not None:
         raise InputError(f"the energy is unbounded below, so it has no minimum: {fault}")
@@ -41,7 +47,7 @@ class _Trials:
         self.sites = sites[np.arange(max(len(sites), _LEAST_TRIALS)) % len(sites)]
         self.density = Pointwise(model.energy, self.sites, core, model.energy_unit)
         angles = np.random.default_rng(0).uniform(0, 2 * np.pi, (3, len(self.sites)))
-        self._z = np.exp(1j * angles[0])
+        self._z, self._shares = np.exp(1j * angles[0]), np.exp(2 * np.cos(7 * angles[1]))
         # Only gradients of rank one: a saddle-splay term is unbounded on others, but harmless.
         change = np.exp(1j * angles[1]) if melts else 1j * self._z
         along = np.column_stack([np.cos(angles[2]), np.sin(angles[2])])
@@ -51,29 +57,44 @@ class _Trials:
         return modulus * self._z, slope * self._dz
 
     def unbounded(self) -> str | None:
-        for cause, (of_modulus, of_slope) in self._ways_to_grow():
-            states = [
-                self.state(size**of_modulus, size**of_slope * bool(of_slope))
-                for size in (_LARGE, _HUGE)
-            ]
-            large, huge = (self.density.values(*state) for state in states)
-            usual = np.abs(self.density.values(*self.state(1, 1)))
-            falls = np.isneginf(huge) | (
-                huge < _FALL * np.minimum(large, -usual) - 1e-9 * usual.max()
-            )
-            if falls.any():
+        usual = np.abs(self.density.values(*self.state(1, 1)))
+        for cause, powers in self._ways_to_grow():
+            large, huge = (self._grown(powers, size) for size in (_LARGE, _HUGE))
+            least = _FALL * np.minimum(large, -usual) - 1e-9 * usual.max()
+            if (falls := np.isneginf(huge) | (huge < least)).any():
                 names = self.model.energy.names
-                parts = [self.density.values(*states[0], [name])[falls.argmax()] for name in names]
+                parts = [self._grown(powers, _LARGE, [name])[falls.argmax()] for name in names]
                 # 0·∞ spoils every part, and then the last term is the likeliest.
                 name = names[np.nanargmin(parts)] if np.isfinite(parts).all() else names[-1]
                 return f"the term {name} falls without limit as {cause}"
         return None
 
-    def _ways_to_grow(self) -> Iterator[tuple[str, tuple[float, float]]]:
-        yield "the gradient grows", (0, 1)
+    def _grown(self, powers: Powers, size: float, only: list[str] | None = None) -> Floats:
+        """The density with the values and slopes of some unknowns at `powers` of a `size`."""
+        for index in range(1, len(self.model.unknowns)):
+            value, slope = (size**power * bool(power) for power in powers.get(index, (0, 0)))
+            # Unequal sizes find the mixes of unknowns that lower the energy.
+            phase = np.roll(self._z, index) * np.roll(self._shares, index)
+            self.density.set(index, value * phase, slope * np.roll(self._dz, index, axis=0))
+        of_modulus, of_slope = powers.get(0, (0, 0))
+        state = self.state(size**of_modulus, size**of_slope * bool(of_slope))
+        return self.density.values(*state, only)
+
+    def _ways_to_grow(self) -> Iterator[tuple[str, Powers]]:
+        yield "the gradient grows", {0: (0, 1)}
         if self.melts:
-            yield "the order grows", (1, 0)
-            yield "the order and its gradient grow", (0.25, 1)
+            yield "the order grows", {0: (1, 0)}
+            yield "the order and its gradient grow", {0: (0.25, 1)}
+        together: Powers = {}
+        for index, unknown in list(enumerate(self.model.unknowns))[1:]:
+            # One that is held on a rim or in the mean can grow only with its gradient.
+            together[index] = 1, unknown.conserved or unknown.rim is not None
+            yield f"the gradient of {unknown.name} grows", {index: (0, 1)}
+            yield f"{unknown.name} grows", {index: together[index]}
+        if together:
+            names = " and ".join(each.name for each in self.model.unknowns[1:])
+            yield f"{names} grow together", together
+            yield f"the order grows with {names}", together | {0: (0.5, 0)}
 
     def culprit_not_finite(self, state: tuple[Complexes, Complexes]) -> str:
         for part in self.model.energy.parts():

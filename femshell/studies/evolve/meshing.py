@@ -1,21 +1,26 @@
 """One mesh for a whole run, fine enough for a core anywhere on it."""
 
+import functools
 import math
 
 import numpy as np
 from mpi4py import MPI
 
-from femshell.arrays import Complexes
-from femshell.discretisation.adaptivity import resolve_features
+from femshell.discretisation.adaptivity import half_range, resolve_features
 from femshell.discretisation.grid import Grid, flat_grid
-from femshell.discretisation.transfer import with_degree
+from femshell.discretisation.probing.moduli import even_sites
+from femshell.discretisation.probing.pointwise import Pointwise
+from femshell.discretisation.transfer import to_degree
+from femshell.discretisation.values import Values, split
 from femshell.errors import InputError
 from femshell.memory import require_memory
+from femshell.model.dissipation import ACTIVITY, activity
+from femshell.model.energy import Energy, Term
 from femshell.model.fluid import Fluid
 from femshell.model.model import Model
 from femshell.model.problem import Problem
 from femshell.parallel import on_root
-from femshell.studies.models import typical_stiffness
+from femshell.studies.models import finite_model
 from femshell.surfaces.meshing.sizing import EQUILATERAL_AREA
 from femshell.surfaces.surface import TriangleMesh
 from femshell.surfaces.triangles import topology
@@ -33,13 +38,13 @@ def mesh_size(
     problem: Problem, core: float, degree: int, fluid: Fluid | None, comm: MPI.Comm
 ) -> float:
     """The user's mesh size or the default, if it resolves the physics and fits in the memory."""
-    lengths = {"core size": core}
-    if fluid is not None and fluid.activity:
-        k = on_root(comm, lambda: typical_stiffness(problem))
-        lengths["active length √(k/|ζ|)"] = fluid.active_length(k)
-    name, surface = min(lengths, key=lengths.__getitem__), problem.surface
+    lengths, finest, surface = {"core size": core}, math.inf, problem.surface
+    if problem.unknowns or fluid is not None and fluid.activity:
+        active, finest = on_root(comm, lambda: _other_lengths(problem, core, fluid))
+        lengths["active length √(k/|ζ|)"] = active
+    name = min(lengths, key=lengths.__getitem__)
     shortest = lengths[name]
-    size = problem.mesh_size or _USUAL[degree] * min(shortest, _COARSEST / 2 * surface.size)
+    size = problem.mesh_size or _USUAL[degree] * min(shortest, finest, _COARSEST / 2 * surface.size)
     if size > _LONGEST[degree] * shortest * (1 + 1e-9):
         raise InputError(
             f"a mesh size of {size:g} cannot resolve the {name} of {shortest:.3g}: "
@@ -51,8 +56,34 @@ def mesh_size(
         if problem.mesh_size
         else f"the whole surface must resolve the {name} of {shortest:.3g}, so make that larger"
     )
-    require_memory(cells * degree**2 * (1 if fluid is None else 2.25), _BYTES_EACH, remedy, comm)
+    width = 2 + sum(each.parts + each.conserved for each in problem.unknowns)
+    per_cell = degree**2 * (width**2 / 4 + (0 if fluid is None else 1.25))
+    require_memory(cells * per_cell, _BYTES_EACH, remedy, comm)
     return size
+
+
+def _other_lengths(problem: Problem, core: float, fluid: Fluid | None) -> tuple[float, float]:
+    """The least active length at the start, and the narrowest interface of any other unknown.
+
+    An unknown may never form one, so only the default mesh heeds that.
+    """
+    surface = problem.surface
+    mesh = surface.triangulate(surface.size / 2)
+    model, sites, greatest = finite_model(problem, mesh), even_sites(surface, mesh), 0.0
+    if fluid is not None and fluid.activity:
+        term = Term(ACTIVITY, functools.partial(activity, fluid=fluid))
+        density = Pointwise(Energy([term], model.unknowns, size=surface.size), sites, core, 1)
+        for index, unknown in enumerate(model.unknowns):
+            if unknown.initial is not None and not unknown.spin:
+                density.set(
+                    index, (unknown.initial(sites.position) - unknown.mean) / unknown.amplitude
+                )
+        greatest = np.abs([density.values(z) for z in (0, 1, 1j, -1)]).max()
+        if not np.isfinite(greatest):
+            raise InputError("the activity is not finite for the starting field")
+    k = model.energy_unit * model.symmetry**2
+    finest = min(each.healing_length for each in model.unknowns) * model.length
+    return math.sqrt(k / greatest) if greatest else math.inf, finest
 
 
 def whole_grid(model: Model, mesh: TriangleMesh, degree: int, core: float | None = None) -> Grid:
@@ -61,14 +92,18 @@ def whole_grid(model: Model, mesh: TriangleMesh, degree: int, core: float | None
     if core is not None:
         grid = resolve_features(grid, core)
     if degree != grid.element.degree:
-        grid, _ = with_degree(grid, np.zeros(grid.count, dtype=complex), degree)
+        grid = to_degree(grid, degree).fine
     grid.cells.piece[:] = topology.pieces(grid.nodes[:, :3].astype(np.int64))[1]
     return grid
 
 
-def largest_jump(grid: Grid, z: Complexes) -> float:
-    """The most that z differs between neighbouring nodes, away from the rims."""
-    values = grid.in_cells(z)[~grid.on_rim[grid.nodes].any(axis=1)]
+def largest_jump(grid: Grid, x: Values) -> tuple[float, str]:
+    """The most that an unknown differs between neighbouring nodes off the rims, and its name."""
     first, second = topology.edges(grid.element.triangles.astype(np.int64)).vertices.T
-    jump = np.abs(values[:, first] - values[:, second]).max(initial=0)
-    return grid.comm.allreduce(float(jump) if np.isfinite(jump) else math.inf, MPI.MAX)
+    inside, jumps = ~grid.on_rim[grid.nodes].any(axis=1), []
+    for unknown, part in zip(grid.model.unknowns, split(x, grid.model.unknowns), strict=True):
+        values = grid.in_cells(part / half_range(unknown, part, grid.comm), unknown.spin)[inside]
+        jump = np.abs(values[:, first] - values[:, second]).max(initial=0)
+        jump = grid.comm.allreduce(float(jump) if np.isfinite(jump) else math.inf, MPI.MAX)
+        jumps.append((jump, unknown.name))
+    return max(jumps)

@@ -10,41 +10,55 @@ from mpi4py import MPI  # isort: skip
 
 import numpy as np
 
+from femshell.algorithms import initial
 from femshell.algorithms.plan import DEFAULT_CORE, DEFAULT_DEGREE
 from femshell.algorithms.search.guess import on_surface
-from femshell.arrays import Complexes
+from femshell.algorithms.stepping import Progress, Stepper
+from femshell.discretisation.equations import Equations
 from femshell.discretisation.fields import (
     director_field,
     energy_density,
     excess_notes,
     greatest_order,
+    means,
     melting_notes,
+    other_defects,
 )
 from femshell.discretisation.grid import Grid
 from femshell.discretisation.locating import locate_defects, require_held
 from femshell.discretisation.petsc import petsc_errors
+from femshell.discretisation.probing.symmetries import Symmetry, sliding_motions
 from femshell.discretisation.probing.well_posed import require_well_posed
 from femshell.discretisation.snapshot import Snapshot, spread
-from femshell.discretisation.system import FiniteEnergy
+from femshell.discretisation.system import System
+from femshell.discretisation.values import (
+    Values,
+    by_column,
+    joined,
+    order_of,
+    split,
+    to_cartesian,
+)
 from femshell.errors import ConvergenceError, InputError
 from femshell.field import Defect, DirectorField, mean_theta_deg
-from femshell.frames import to_vectors
 from femshell.io.results.history import SERIES, TRACKS, History
 from femshell.io.results.vtu import write_field
+from femshell.model.dissipation import Dissipation
+from femshell.model.model import Model
 from femshell.model.terms.pinning import Pins
+from femshell.model.unknowns import ORDER
 from femshell.parallel import Communicator, SingleProcess, on_root
 from femshell.progress import stage
 from femshell.sampling.thinning import thinned_copy
 from femshell.state import State
-from femshell.studies.evolve import meshing, starts
-from femshell.studies.evolve.equations import Equations
+from femshell.studies.evolve import meshing
 from femshell.studies.evolve.options import monitors_only
 from femshell.studies.evolve.plan import DEFAULT_FRAMES, Plan
 from femshell.studies.evolve.resuming import has_nodes_of
-from femshell.studies.evolve.stepping import Progress, Stepper
 from femshell.studies.evolve.tracks import Tracks, orientations
 from femshell.studies.finite.loose_pins import loose_where_uneven
 from femshell.studies.models import finite_model
+from femshell.studies.report import unknowns_figures
 
 log = logging.getLogger(__name__)
 
@@ -77,6 +91,13 @@ def resolved_inputs(plan: Plan, comm: Communicator) -> dict[str, Any]:
     return plan.inputs(core=core, mesh_size=size, degree=degree)
 
 
+def _require_moving(model: Model, plan: Plan) -> None:
+    """An unknown needs no energy here, if a flow or a source moves it."""
+    for unknown, jet in zip(model.unknowns[1:], model.energy.density.jets[1:], strict=True):
+        if not (model.energy.terms_with(*jet) or plan.fluid or unknown.source):
+            raise InputError(f"no term uses the unknown {unknown.name}, and nothing else moves it")
+
+
 def _ranks(comm: Communicator) -> MPI.Comm:
     return comm if isinstance(comm, MPI.Comm) else MPI.COMM_SELF
 
@@ -100,24 +121,28 @@ class _Run:
         self.interval = plan.interval or earlier or plan.time / DEFAULT_FRAMES
         self.inputs = inputs | {"interval": self.interval}
         self._discretise(size, degree, checkpoint)
-        k = self.grid.model.energy_unit * self.grid.model.symmetry**2
-        self.energy, self.time_unit = FiniteEnergy(self.grid, self.core), length**2 / k
-        self.equations = Equations(self.energy, plan.fluid and plan.fluid.scaled(length, k))
+        dissipation = Dissipation(self.grid.model, plan.fluid, plan.temperature)
+        self.system, self.time_unit = System(self.grid, self.core), dissipation.time_unit
+        self.equations = Equations(self.system, dissipation, self.sliding)
         stack.push(lambda error, *_: None if error else self.equations.close())
         self.tracks, self.times = Tracks(_REACH * core), [0.0]
         self.jump, self.greatest_order = 0.0, (0.0, [0.0] * 3)
+        x = self.whole.x[self.grid.source]
         if checkpoint:
-            fields = {name: checkpoint[name][self.source] for name in ("z", "factorised_z")}
+            factorised = self._stored(checkpoint, "factorised_z")[self.grid.source]
             earlier_unit = checkpoint.get("time_unit", length**2 / problem.material.stiffness)
-            self.now = Progress(**fields, **checkpoint["progress"])
+            self.now = Progress(x, factorised_x=factorised, **checkpoint["progress"])
             self.now.rescale(earlier_unit / self.time_unit)
             self.tracks, self.times = Tracks(**checkpoint["tracks"]), checkpoint["times"]
             self.jump = checkpoint["jump"]
             self.greatest_order = tuple(checkpoint.get("greatest_order", self.greatest_order))
         else:
-            z = self.energy.rims.imposed(self.whole.z[self.source])
-            self.now = Progress(z, 0.0, _FIRST_STEP * self.core**2, z)
-        self.stepper = Stepper(self.equations, self.now, plan.tolerance)
+            x = self.system.imposed(x)
+            self.now = Progress(x, 0.0, _FIRST_STEP * self.core**2, x)
+        between_frames = self.interval / self.time_unit
+        self.stepper = Stepper(
+            self.equations, self.now, plan.tolerance, problem.seed, between_frames
+        )
         stack.push(lambda error, *_: None if error else self.stepper.close())
         log.info("%s unknowns, on cells of size %.3g", f"{self.equations.dofs:,}", size)
         if history and checkpoint:
@@ -128,46 +153,78 @@ class _Run:
             self._store_frame()
 
     def _discretise(self, size: float, degree: int, checkpoint: dict[str, Any] | None) -> None:
-        """Rank 0 makes the `whole` grid and its start. `source` finds a rank's nodes in it."""
+        """Rank 0 makes the `whole` grid and its start, and each rank takes its share."""
         problem, comm = self.plan.problem, self.comm
         mesh = on_root(comm, lambda: problem.surface.triangulate(size))
         given = [on_surface(defect, problem, mesh) for defect in problem.defects or ()]
         model = finite_model(problem, mesh, [each for each in given if each.pinned])
-        start = problem.start
+        # The equations of motion conserve by themselves.
+        model, start = replace(model, constraints=None), problem.start
+        self.amplitudes = by_column(model.unknowns, (each.amplitude for each in model.unknowns))
+        _require_moving(model, self.plan)
         if start is not None and start.comm.size > 1:
             field = thinned_copy(start.field, start.comm, most=2**62)
             start = replace(start, field=field, comm=SingleProcess())
 
-        def build() -> tuple[Snapshot, np.ndarray, Pins | None]:
+        def build() -> tuple[Snapshot, np.ndarray, Pins | None, list[list[Symmetry]]]:
             grid = meshing.whole_grid(model, mesh, degree)
             require_well_posed(model, grid.sites, self.core * model.length, melts=True)
             # A checkpoint may be of the even mesh, from a release that resolved no features.
             if not (model.energy.is_uniform or checkpoint and has_nodes_of(checkpoint, grid)):
                 grid = meshing.whole_grid(model, mesh, degree, self.core)
             if checkpoint is None:
-                z = self._start(grid, start, given)
+                x = self._start(grid, start, given)
             elif has_nodes_of(checkpoint, grid):
-                z = checkpoint["z"]
+                x = self._stored(checkpoint, "z")
             else:
                 raise InputError("cannot resume: the surface or its mesh is not the earlier run's")
             pins = loose_where_uneven(model, grid.sites, self.core)
-            return Snapshot.of(grid, z, self.core), grid.cells.piece, pins
+            return Snapshot.of(grid, x, self.core), grid.cells.piece, pins, self._sliding(grid)
 
-        self.whole, piece, pins = on_root(comm, build)
-        model = model if pins is None else model.with_pins(pins)
-        numbered = replace(self.whole, z=np.arange(len(self.whole.z), dtype=complex))
-        self.grid, numbers = spread(model, [numbered], comm)
-        self.source = numbers.real.astype(np.int64)
+        self.whole, piece, pins, self.sliding = on_root(comm, build)
+        self.grid, _ = spread(model if pins is None else model.with_pins(pins), [self.whole], comm)
         self.grid.cells.piece[:] = piece[self.grid.cells.mesh.topology.original_cell_index]
 
-    def _start(self, grid: Grid, start: State | None, defects: list[Defect]) -> Complexes:
-        if self.plan.initial is not None:
-            return self.plan.initial.on(grid)
+    def _sliding(self, grid: Grid) -> list[list[Symmetry]]:
+        """The rigid flows of each piece that nothing resists."""
+        if self.plan.fluid is None or self.plan.fluid.friction:
+            return []
+        pieces = (grid.cells.piece == label for label in range(grid.cells.piece.max() + 1))
+        return [
+            []
+            if grid.on_rim[grid.nodes[cells]].any()
+            else sliding_motions(grid.model, grid.sites[cells])
+            for cells in pieces
+        ]
+
+    def _start(self, grid: Grid, start: State | None, defects: list[Defect]) -> Values:
+        model, seed, core = grid.model, self.plan.problem.seed, self.core
         if start is not None:
-            return starts.from_state(grid, start, self.core)
-        if not all(defect.pinned for defect in defects):
-            return starts.from_defects(grid, defects, self.core)
-        return starts.random_field(grid, self.plan.problem.seed, self.core)
+            x = initial.from_state(grid, start, core, seed, keeps_cores=True)
+        elif self.plan.initial is not None:
+            x = initial.with_others(grid, initial.order_along(grid, self.plan.initial), core, seed)
+        elif not all(defect.pinned for defect in defects):
+            if not grid.has_loose_rim:
+                initial.require_whole_charge(
+                    defects, model.symmetry, model.surface.euler_characteristic
+                )
+            x = initial.with_others(grid, initial.order_with(grid, defects, core), core, seed)
+        else:
+            z = initial.random_field(grid, model.symmetry, seed, core)
+            x = initial.with_others(grid, z, core, seed)
+        # Interpolation changes an integral a little, which a conserved scalar would keep for good.
+        earlier = {} if start is None else start.figures.get("means", {})
+        for unknown, part in zip(model.unknowns, split(x, model.unknowns), strict=True):
+            if unknown.conserved:
+                part += earlier.get(unknown.name, unknown.mean) / unknown.amplitude - grid.mean(
+                    part
+                )
+        return x
+
+    def _stored(self, checkpoint: dict[str, Any], name: str) -> Values:
+        """A checkpoint holds the order as complex numbers, and any other unknowns in their units."""
+        others = checkpoint.get(f"{name}_others", np.empty((len(checkpoint[name]), 0)))
+        return np.hstack([joined([checkpoint[name]]), others]) / self.amplitudes
 
     def finish(self) -> None:
         """Step from frame to frame, up to the plan's time."""
@@ -190,26 +247,34 @@ class _Run:
     def _require_resolved(self, time: float) -> None:
         if self.now.time < _SETTLING * self.core**2:
             return
-        self.greatest_order = max(self.greatest_order, greatest_order(self.grid, self.now.z))
-        self.jump = max(self.jump, meshing.largest_jump(self.grid, self.now.z))
+        self.greatest_order = max(self.greatest_order, self._greatest_order())
+        jump, name = meshing.largest_jump(self.grid, self.now.x)
+        self.jump = max(self.jump, jump)
         if self.jump > meshing.MOST_JUMP:
             finer = f"choose a mesh size below {self.inputs['mesh_size'] / 2:.3g}"
+            if self.plan.temperature:
+                finer = "the noise or the motion is too strong for this model on this mesh"
             remedy = [*excess_notes(*self.greatest_order), finer][0]
+            what = "the order" if name == ORDER else f"{name}, in half its range,"
             raise ConvergenceError(
-                f"at time {time:.4g} the order changes by {self.jump:.2g} from one node to the "
+                f"at time {time:.4g} {what} changes by {self.jump:.2g} from one node to the "
                 f"next, which the mesh cannot resolve: {remedy}"
             )
 
+    def _greatest_order(self) -> tuple[float, list[float]]:
+        """Less what thermal fluctuations add to it."""
+        order, place = greatest_order(self.grid, order_of(self.now.x))
+        return order - 3 * math.sqrt(self.plan.temperature / self.grid.model.energy_unit), place
+
     def _require_held(self, time: float) -> None:
         if (pins := self.grid.model.pins) and self.now.time > _CAPTURE * self.core**2:
-            defects = locate_defects(self.grid, self.now.z, self.core)
+            defects = locate_defects(self.grid, self.now.x, self.core)
             require_held(pins, defects, f"at time {time:.4g} ")
 
     def _notes(self, defects: tuple[Defect, ...]) -> list[str]:
-        grid, z = self.grid, self.now.z
-        notes = excess_notes(*max(self.greatest_order, greatest_order(grid, z)))
+        grid, notes = self.grid, excess_notes(*max(self.greatest_order, self._greatest_order()))
         if self.now.time > _CAPTURE * self.core**2:  # a random start has little order
-            notes += melting_notes(grid, z)
+            notes += melting_notes(grid, order_of(self.now.x))
         if sum(defect.pinned for defect in defects) < len(grid.model.pins):
             notes.append("the run is too short for every pin to have caught its defect")
         return notes
@@ -217,10 +282,10 @@ class _Run:
     def _measures(self) -> dict[str, float]:
         """In the user's units."""
         model, equations = self.grid.model, self.equations
-        instant, power = equations.at(self.now.z), model.energy_unit / self.time_unit
+        instant, power = equations.without_noise(self.now.x), model.energy_unit / self.time_unit
         dissipation, active = equations.powers(instant)
         return {
-            "energy": model.energy_unit * self.energy.value(instant.z),
+            "energy": model.energy_unit * self.system.value(instant.x),
             "rms_speed": equations.rms_speed(instant) * model.length / self.time_unit,
             "dissipation": power * dissipation,
             "active_power": power * active,
@@ -229,26 +294,27 @@ class _Run:
     def _record(self, time: float) -> None:
         if (history := self.history) is None:
             return
-        defects = locate_defects(self.grid, self.now.z, self.core)
-        rows = self.tracks.rows(time, defects, orientations(self.grid, self.now.z, defects))
+        defects = locate_defects(self.grid, self.now.x, self.core)
+        rows = self.tracks.rows(time, defects, orientations(self.grid, self.now.x, defects))
         series = [time, *self._measures().values(), len(defects)]
         on_root(self.comm, lambda: history.append(SERIES, [series]))
         on_root(self.comm, lambda: history.append(TRACKS, rows))
 
     def _field(self) -> DirectorField:
-        z = self.now.z
-        values = {"energy_density": energy_density(self.energy, z)}
-        if (u := self.equations.at(z).u) is not None:
-            unit = self.grid.model.length / self.time_unit
-            values["velocity"] = unit * to_vectors(u, self.grid.normals)
-        return director_field(self.grid, z, **values)
+        x = self.now.x
+        values = {"energy_density": energy_density(self.system, x)}
+        if (u := self.equations.without_noise(x).u) is not None:
+            velocity = self.equations.dissipation.velocity
+            values["velocity"] = to_cartesian(velocity, split(u, [velocity])[0], self.grid.normals)
+        return director_field(self.grid, x, **values)
 
     def _store_frame(self) -> None:
         if (history := self.history) is None:
             return
         write_field(history.frame(len(self.times) - 1), self._field(), self.comm)
         numbers = vars(self.now).copy()
-        arrays = {name: self._gathered(numbers.pop(name)) for name in ("z", "factorised_z")}
+        arrays = self._to_store("z", numbers.pop("x"))
+        arrays |= self._to_store("factorised_z", numbers.pop("factorised_x"))
         record = {"inputs": self.inputs, "progress": numbers, "tracks": vars(self.tracks)}
         record |= {name: getattr(self, name) for name in ("jump", "greatest_order", "time_unit")}
         on_root(
@@ -256,27 +322,27 @@ class _Run:
             lambda: history.commit(self.times, record, points=self.whole.points, **arrays),
         )
 
-    def _gathered(self, z: Complexes) -> Complexes:
-        """On rank 0, the field at the nodes of the whole grid, which any number of ranks share."""
-        whole, owned = np.empty_like(self.whole.z), self.grid.owned
-        for numbers, values in self.comm.gather((self.source[:owned], z[:owned])) or ():
-            whole[numbers] = values
-        return whole
+    def _to_store(self, name: str, x: Values) -> dict[str, np.ndarray]:
+        """At the nodes of the whole grid, which any number of ranks share."""
+        whole = self.grid.gathered(x) * self.amplitudes
+        others = {f"{name}_others": whole[:, 2:]} if self.plan.problem.unknowns else {}
+        return {name: order_of(whole)} | others
 
     def state(self, comm: Communicator) -> State:
-        defects = locate_defects(self.grid, self.now.z, self.core)
-        unit = self.grid.model.energy_unit
+        x, unit = self.now.x, self.grid.model.energy_unit
+        defects = locate_defects(self.grid, x, self.core)
         figures = {
             "converged": self.times[-1] == self.plan.time,
             "time": self.times[-1],
             **self._measures(),
-            "terms": {name: unit * share for name, share in self.energy.shares(self.now.z).items()},
+            "terms": {name: unit * share for name, share in self.system.shares(self.now.x).items()},
             "core": self.inputs["core"],
             "theta_deg": mean_theta_deg(defects),
             "steps": self.now.steps,
             "dofs": self.equations.dofs,
             "notes": self._notes(defects),
-            "largest_jump": max(self.jump, meshing.largest_jump(self.grid, self.now.z)),
+            "largest_jump": max(self.jump, meshing.largest_jump(self.grid, x)[0]),
+            **unknowns_figures(means(self.grid, x), other_defects(self.grid, x, self.core)),
         }
         surface = self.plan.problem.surface
         return State(self._field(), defects, surface, self.inputs, figures, comm)

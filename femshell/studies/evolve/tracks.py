@@ -10,25 +10,26 @@ from scipy.spatial import KDTree
 from scipy.spatial.distance import cdist
 
 from femshell.algorithms.defect_motion.held import Zeros
-from femshell.arrays import Complexes, Floats, dot
+from femshell.arrays import Floats, dot
 from femshell.discretisation.grid import Grid
 from femshell.discretisation.locating import find_zeros
+from femshell.discretisation.values import Values, order_of
 from femshell.field import Defect, positions
 from femshell.frames import frame, to_vectors, transport
 
 
-def orientations(grid: Grid, z: Complexes, defects: Sequence[Defect]) -> Floats:
+def orientations(grid: Grid, x: Values, defects: Sequence[Defect]) -> Floats:
     """For each defect, a direction from it along which the director is radial.
 
     A defect of m turns has |p − m| of them. NaN stands where that is 0, and for |m| > 1.
     """
     if not defects:
         return np.empty((0, 3))
-    p, (_, cells, places) = grid.model.symmetry, find_zeros(grid, z)
+    p, (_, cells, places) = grid.model.symmetry, find_zeros(grid, x)
     zeros = Zeros(cells, places, 0, 0)
     _, nearest = KDTree(zeros.points(grid)).query(grid.model.scaled(positions(defects)))
     normals, centres = zeros.normals(grid), np.concatenate(grid.comm.allgather(grid.centres[cells]))
-    slopes = (zeros.slopes(grid, z) * transport(centres, normals)[:, None] ** p)[nearest]
+    slopes = (zeros.slopes(grid, order_of(x)) * transport(centres, normals)[:, None] ** p)[nearest]
     turns = np.array([round(defect.charge * p) for defect in defects])
     first, second = frame(normals[nearest])
     # Near the zero z = c·r·e^{imφ}, and the director is radial where that has the phase pφ.

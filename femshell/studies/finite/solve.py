@@ -5,18 +5,18 @@ from dataclasses import replace
 
 from mpi4py import MPI  # isort: skip
 
-from femshell.algorithms import accuracy
+from femshell.algorithms.continuation import restart
+from femshell.algorithms.halving import Halving
 from femshell.algorithms.minima import Minimum
 from femshell.algorithms.piece import Piece, pieces_of
 from femshell.algorithms.plan import Plan
-from femshell.algorithms.refinement import Refinement
 from femshell.algorithms.relaxation import Relaxed
-from femshell.algorithms.restart import restart
 from femshell.algorithms.search.ground_state import search_freely, search_round_pins
 from femshell.algorithms.search.guess import from_defects, on_surface, share_out
 from femshell.algorithms.search.multistart import Search
+from femshell.algorithms.sensitivity import surface_error
 from femshell.discretisation.adaptivity import require_searchable
-from femshell.discretisation.fields import director_field, energy_density, order_notes
+from femshell.discretisation.fields import director_field, energy_density
 from femshell.discretisation.locating import require_held
 from femshell.discretisation.petsc import petsc_errors
 from femshell.discretisation.probing.well_posed import require_well_posed
@@ -28,20 +28,25 @@ from femshell.progress import stage
 from femshell.state import State
 from femshell.studies.finite import loose_pins
 from femshell.studies.finite.limit import small_core_limit
-from femshell.studies.finite.surface_error import surface_error
-from femshell.studies.models import finite_model
-from femshell.studies.report import MinimumRow, Report, Stability, search_notes
+from femshell.studies.measuring import report_on
+from femshell.studies.models import finite_model, require_determined
+from femshell.studies.report import (
+    MinimumRow,
+    Solution,
+    SurfaceError,
+    search_notes,
+)
 
 
 @petsc_errors()
 def solve_finite(problem: Problem, comm: Communicator) -> State:
     """The lowest minimum found, spread over the ranks of `comm`."""
     if problem.core == 0:
-        return small_core_limit(lambda each: _solve(each, comm), problem)
-    return _solve(problem, comm)
+        return small_core_limit(lambda each: _solve(each, comm), problem).state()
+    return _solve(problem, comm).state()
 
 
-def _solve(problem: Problem, comm: Communicator) -> State:
+def _solve(problem: Problem, comm: Communicator) -> Solution:
     ranks = comm if isinstance(comm, MPI.Comm) else MPI.COMM_SELF
     surface, size, plan = problem.surface, problem.surface.size, Plan.of(problem, ranks)
     stage("meshing the surface")
@@ -49,6 +54,7 @@ def _solve(problem: Problem, comm: Communicator) -> State:
     require_searchable(len(mesh.triangles))
     given = [on_surface(defect, problem, mesh) for defect in problem.defects or ()]
     model = finite_model(problem, mesh, [defect for defect in given if defect.pinned])
+    require_determined(model)
     pieces = together(ranks, lambda: pieces_of(model, mesh, plan))
     for piece in pieces:
         require_well_posed(model, piece.base.sites, plan.core * size, melts=True)
@@ -65,36 +71,23 @@ def _solve(problem: Problem, comm: Communicator) -> State:
             pieces = [Piece(piece.base.with_model(model), plan) for piece in pieces]
             lowest = on_root(ranks, lambda: list(map(loose_pins.relaxed, pieces, lowest)))
 
-    refinement = Refinement(pieces, ranks)
-    level, unit, stability = refinement.until_converged(lowest), model.energy_unit, None
+    refinement, unit, modes = Halving(pieces, lowest, ranks), model.energy_unit, None
+    level = refinement.until_converged(refinement.first())
     if problem.stability:
         level, modes = refinement.stabilised(level)
-        # Second derivatives of F per ∫|δz|²/p² da, which compare with k/length².
-        stability = Stability.of(unit * model.symmetry**2 / size**2, field=modes)
-    require_held(model.pins, level.state.defects)
-    end, theta_error = level.state, accuracy.theta_error_deg(level, lowest, refinement)
-    notes = dict.fromkeys(
+    require_held(model.pins, (end := level.state).defects)
+    notes = [
         note
         for each in searches
         for note in [*search_notes(each.ranked()[0], each.starts), *each.notes]
-    )
-    report = Report(
-        converged=end.converged,
-        residual=unit * end.residual,
-        dofs=level.dofs,
-        core=problem.core or plan.core * size,
-        defects=end.defects,
-        terms={name: unit * share for name, share in end.energy.shares(end.z).items()},
-        energy=unit * end.value,
-        energy_error=unit * (level.energy_error + pin_error),
-        theta_error_deg=theta_error,
-        position_error=accuracy.position_error(level, theta_error, refinement),
-        valley=accuracy.valley_of(level, refinement),
-        size=size,
-        minima=_table(found, end, unit),
-        notes=[*accuracy.notes(level, refinement), *order_notes(end.energy.grid, end.z), *notes],
-        stability=stability,
-        surface_error=surface_error(model, lowest, ranks),
+    ]
+    report = report_on(level, refinement, modes, _table(found, end, unit), notes)
+    of_surface = surface_error(model, lowest, ranks)
+    report = replace(
+        report,
+        core=problem.core or report.core,
+        energy_error=report.energy_error + unit * pin_error,
+        surface_error=SurfaceError(*of_surface) if of_surface else None,
     )
     mesh_size = problem.mesh_size or plan.coarse_size * size / 2**level.halvings
     inputs = problem.inputs(
@@ -104,8 +97,8 @@ def _solve(problem: Problem, comm: Communicator) -> State:
         degree=plan.degree,
         starts=plan.starts or max(search.starts for search in searches),
     )
-    field = director_field(end.energy.grid, end.z, energy_density=energy_density(end.energy, end.z))
-    return State(field, end.defects, surface, inputs, report.figures(), comm)
+    field = director_field(end.system.grid, end.x, energy_density=energy_density(end.system, end.x))
+    return Solution(report, field, surface, inputs, comm)
 
 
 def _search(
@@ -116,7 +109,7 @@ def _search(
     if any(not defect.pinned for defect in problem.defects or ()):
         search.follow([lambda: from_defects(piece, given, plan.degree)])
     if problem.start is not None:
-        search.add(restart(piece, problem.start, comm))
+        search.add(restart(piece, problem.start, comm, problem.seed))
     if plan.searches and pins:
         search_round_pins(search, piece, pins, problem.seed)
     elif plan.searches:

@@ -24,7 +24,7 @@ from femshell.discretisation.probing.symmetries import Symmetry
 from femshell.discretisation.probing.well_posed import require_well_posed
 from femshell.discretisation.profiles import moved
 from femshell.discretisation.snapshot import Snapshot, spread
-from femshell.discretisation.system import FiniteEnergy
+from femshell.discretisation.system import System
 from femshell.errors import InputError
 from femshell.field import Defect
 from femshell.frames import transport
@@ -112,7 +112,7 @@ class Equilibria:
         def figures(step: Floats) -> Figures:
             model = self.model(problems(known.coordinates + step))
             grid, z = known.grid.with_model(model), known.z + step @ known.derivatives
-            shares = FiniteEnergy(grid, known.core).shares(z)
+            shares = System(grid, known.core).shares(z)
             terms = {name: model.energy_unit * share for name, share in shares.items()}
             return Figures(known.coordinates + step, terms, locate_defects(grid, z, known.core))
 
@@ -131,11 +131,11 @@ class Equilibria:
         grid, z = spread(piece.model, [minimum.field], MPI.COMM_SELF)
         core, derivatives = self._plan.core, np.zeros((len(coordinates), len(z)), dtype=complex)
         if len(coordinates):
-            energy = FiniteEnergy(grid, core)
+            energy = System(grid, core)
             gradient, hessian = energy.gradient(z), _hessian(energy, z)
             for index, step in enumerate(_DIFFERENCE * np.eye(len(coordinates))):
                 nearby = grid.with_model(self.model(problems(coordinates + step)))
-                force = (gradient - FiniteEnergy(nearby, core).gradient(z)) / _DIFFERENCE
+                force = (gradient - System(nearby, core).gradient(z)) / _DIFFERENCE
                 derivatives[index] = hessian.solve(force)
             hessian.close()
         return Equilibrium(coordinates, grid, z, core, tuple(minimum.defects), derivatives)
@@ -146,19 +146,19 @@ def surface_changes(known: Equilibrium) -> list[Complexes]:
     grid, z, changes = known.grid, known.z, []
     if not (surfaces := grid.model.surface.alternatives()):
         return []
-    energy = FiniteEnergy(grid, known.core)
+    energy = System(grid, known.core)
     with contextlib.closing(_hessian(energy, z)) as hessian:
         for surface in surfaces:
             there, carried = grid.moved_to(grid.points, z, replace(grid.model, surface=surface))
             back = transport(there.normals, grid.normals) ** grid.model.symmetry
-            other = FiniteEnergy(there, known.core)
-            held = other.rims.imposed(carried)
+            other = System(there, known.core)
+            held = other.imposed(carried)
             force = energy.gradient(z) - other.gradient(held) * back
             changes.append(held * back - z + hessian.solve(force))
     return changes
 
 
-def _hessian(energy: FiniteEnergy, z: Complexes) -> ShiftedHessian:
+def _hessian(energy: System, z: Complexes) -> ShiftedHessian:
     hessian = ShiftedHessian(energy)
     hessian.assemble(z, energy.resting_shift(energy.scale(Point(z, energy.value(z)))))
     return hessian

@@ -3,33 +3,37 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
+from mpi4py import MPI
 
 from femshell.algorithms.continuation import narrowing
 from femshell.algorithms.minimise.newton import Descent, Newton
 from femshell.arrays import Floats
 from femshell.discretisation.locating import flat_triangles
-from femshell.discretisation.profiles import sharpened
+from femshell.discretisation.profiles import with_narrower_cores
 from femshell.discretisation.shell import Shell, Sizing
-from femshell.discretisation.shell_system import Elasticity, ShellEnergy
+from femshell.discretisation.shell_system import ShellSystem
 from femshell.errors import ConvergenceError
 from femshell.field import place_text
 from femshell.progress import stage
+from femshell.studies.flexible.setting import Setting
 from femshell.surfaces.surface import TriangleMesh
 from femshell.surfaces.triangles.intersections import self_intersections
 
+# More steps on one reference would mostly run into its limit of deformation.
 _ROUNDS, _STEPS_PER_ROUND = 60, 15
 # First shifts of the Hessian, in units of 1/ξ², for a state far from its minimum and one close.
 FAR_SHIFT, CLOSE_SHIFT = 0.05, 1e-4
 # A minimum counts if it is this close to its reference, or three times as far on the search's
 # cells. After so much deformation in all, a cell's nodes are unevenly spaced, and it is renewed.
-_SETTLED, _WORN = 0.1, 0.8
+_SETTLED, _MOST_ACCUMULATED = 0.1, 0.8
+# The share of the energy by which a new reference can change it. Less would let a drift go on.
 _NOISE = 1e-4
 # The sharpest scaled curvature that is followed, unless the cores are narrower still.
 _SHARPEST, _SHARPEST_PER_CORE = 40.0, 2.0
 
 
 @dataclass(frozen=True)
-class Relaxed:
+class ShellEnd:
     """A `shell` after a descent. With a `failure`, it is the last good one, and no minimum."""
 
     shell: Shell
@@ -43,43 +47,44 @@ class Relaxed:
 
 def descend(
     shell: Shell,
-    elasticity: Elasticity,
+    setting: Setting,
     sizing: Sizing,
     tolerance: float,
     shift: float = FAR_SHIFT,
     multipliers: Floats | None = None,
-) -> Relaxed:
+    comm: MPI.Comm = MPI.COMM_SELF,
+) -> ShellEnd:
     """The minimum downhill of `shell`, on cells that are renewed whenever they cease to suit it."""
     settled = _SETTLED * (3 if shell.grid.element.degree == 3 else 1)
-    shift, wear, last = shift / shell.core**2, 0.0, None
+    shift, accumulated, last = shift / shell.core**2, 0.0, None
     for _ in range(_ROUNDS):
-        energy = ShellEnergy(shell, elasticity)
-        held = len(energy.targets)
-        energy.multipliers[:held] = 0 if multipliers is None else multipliers
-        first, descent, shift, is_met = _round(energy, tolerance, shift)
-        shell, multipliers = energy.shell_at(descent.x), energy.multipliers[:held]
-        deformation = energy.deformation(descent.x)
+        system = setting.system(shell, multipliers, comm)
+        first, descent, shift, is_met = _round(system, tolerance, shift)
+        shell, multipliers = system.shell_at(descent.x), system.constraints.multipliers
+        deformation = system.deformation(descent.x)
         stage(f"relaxing the shape on cells of degree {shell.grid.element.degree}")
         if failure := fault(shell):
             if last is None:
-                last = Relaxed(energy.shell, energy.energy(energy.start), np.inf, multipliers)
+                last = ShellEnd(system.shell, system.total(system.start), np.inf, multipliers)
             return replace(last, failure=failure, converged=False)
         # A shell that has yet to reach its volume has no energy that compares with others.
         value = descent.value if is_met else np.inf
         # A new reference changes the energy by the cells' error. Where that outweighs a round's
         # gain, as among the conformal images of a Clifford torus, going on would only drift.
         gain = first - value
-        is_drifting = wear and last and last.value <= value < np.inf and gain < _NOISE * abs(value)
+        is_drifting = (
+            accumulated and last and last.value <= value < np.inf and gain < _NOISE * abs(value)
+        )
         if is_drifting and deformation > _SETTLED / 2 and shell.suits(sizing):
             residual = max(gain, descent.predicted_decrease)
-            return Relaxed(
+            return ShellEnd(
                 shell, value, residual, multipliers, None, bool(residual < _NOISE * abs(value))
             )
         is_minimum = bool(descent.converged and is_met)
-        last = Relaxed(shell, value, descent.predicted_decrease, multipliers, None, is_minimum)
-        wear += deformation
-        if wear > _WORN or not shell.suits(sizing):
-            shell, wear = shell.remeshed(sizing), 0.0
+        last = ShellEnd(shell, value, descent.predicted_decrease, multipliers, None, is_minimum)
+        accumulated += deformation
+        if accumulated > _MOST_ACCUMULATED or not shell.suits(sizing):
+            shell, accumulated = shell.remeshed(sizing), 0.0
         elif is_minimum and deformation < settled:
             return last
     assert last is not None
@@ -87,16 +92,14 @@ def descend(
     return replace(last, failure=failure, converged=False)
 
 
-def narrowed(
-    start: Relaxed, elasticity: Elasticity, sizing: Sizing, tolerance: float, core: float
-) -> Relaxed:
+def narrowed(start: ShellEnd, setting: Setting, tolerance: float, core: float) -> ShellEnd:
     """Follow a minimum as its cores shrink to `core`."""
-    end = start
+    end, sizing = start, setting.sizing
     for narrower in narrowing(start.shell.core, core):
         shell = end.shell.remeshed(sizing, narrower)
-        shell = Shell(shell.grid, sharpened(shell.z, shell.core / narrower), narrower)
+        shell = Shell(shell.grid, with_narrower_cores(shell.x, shell.core / narrower), narrower)
         shift = CLOSE_SHIFT if narrower == end.shell.core else 0.1 * FAR_SHIFT
-        end = descend(shell, elasticity, sizing, tolerance, shift, end.multipliers)
+        end = descend(shell, setting, sizing, tolerance, shift, end.multipliers)
         if end.failure:
             break
     return end
@@ -120,24 +123,25 @@ def fault(shell: Shell) -> str | None:
 
 
 def _round(
-    energy: ShellEnergy, tolerance: float, shift: float
+    system: ShellSystem, tolerance: float, shift: float
 ) -> tuple[float, Descent, float, bool]:
     """Meet the constraints, or go part of the way, and descend.
 
     Returns the energy before the descent, the descent, its shift, and whether they were met.
     """
-    with Newton(energy) as newton:
-        newton.hessian.assemble(energy.start, max(shift, energy.least_shift))
-        newton.hessian.solve(0 * energy.start)
-        violations, targets = energy.violations(energy.start), energy.targets
-        step = -violations @ energy.corrections
-        for share in min(1, energy.longest(step)) * 0.5 ** np.arange(10):
-            energy.targets = targets + (1 - share) * violations[: len(targets)]
-            x = energy.moved(energy.start, share * step)
-            if np.isfinite(first := energy.value(x)):
+    constraints, start = system.constraints, system.start
+    with Newton(system) as newton:
+        newton.hessian.assemble(start, max(shift, system.least_shift))
+        newton.hessian.factorise()
+        violations, targets = constraints.violations(start), constraints.targets
+        step = -np.tensordot(violations, constraints.corrections[: len(targets)], 1)
+        for share in min(1, system.longest(step)) * 0.5 ** np.arange(10):
+            constraints.targets = targets + (1 - share) * violations
+            x = system.moved(start, share * step)
+            if np.isfinite(first := system.value(x)):
                 break
         else:
             raise ConvergenceError("the shape cannot be brought to its area and volume")
         steps = _STEPS_PER_ROUND if share == 1 else 2
-        descent = newton.minimise(x, tolerance, steps, reuse=energy.deformation(x) < _SETTLED)
+        descent = newton.minimise(x, tolerance, steps, reuse=system.deformation(x) < _SETTLED)
         return first, descent, newton.hessian.shift, share == 1

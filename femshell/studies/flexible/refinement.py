@@ -1,78 +1,129 @@
-"""From a minimum of the search to the problem's own cores and to cells of a higher degree."""
+"""Refinement of a flexible shell: narrow cores, then finer cells or a higher degree."""
 
 import functools
-from dataclasses import dataclass
+import math
+from dataclasses import replace
 
 import numpy as np
-from scipy.optimize import linear_sum_assignment
-from scipy.spatial.distance import cdist
+from mpi4py import MPI
 
+from femshell.algorithms.defect_motion.valleys import Valley
 from femshell.algorithms.minima import Minimum, Resolution
+from femshell.algorithms.modes import Mode, lowest_modes
+from femshell.algorithms.refinement import Level, Refinement, paired_moves
+from femshell.algorithms.relaxation import Relaxed
 from femshell.algorithms.search.coulomb_gas import Move
 from femshell.algorithms.search.multistart import Search
 from femshell.algorithms.search.trap_fields import after_moves, core_costs
 from femshell.algorithms.search.trapping import trap_rounds
-from femshell.arrays import Floats
+from femshell.arrays import norm
 from femshell.discretisation.shell import Shell
-from femshell.field import Defect, positions
+from femshell.discretisation.shell_system import ShellSystem
+from femshell.discretisation.snapshot import Snapshot, distributed
+from femshell.discretisation.transfer import halve
+from femshell.discretisation.values import Values
 from femshell.parallel import SingleProcess
-from femshell.studies.flexible.descent import CLOSE_SHIFT, FAR_SHIFT, Relaxed, descend, narrowed
+from femshell.studies.flexible.descent import CLOSE_SHIFT, FAR_SHIFT, ShellEnd, descend, narrowed
 from femshell.studies.flexible.search import NOISE, TOLERANCE, Candidate, as_minimum
 from femshell.studies.flexible.setting import Setting
 
-FINAL_TOLERANCE = 3e-7
-_HIGHEST_DEGREE = 5
-# The degree rises until the energy changes by less than this share.
-_ENOUGH = 1.5e-3
+# A tighter tolerance would chase the error of changing the reference shape.
+_FINAL_TOLERANCE = 3e-7
+# The degree rises until the energy changes by less than this share. Each step triples the time.
+_HIGHEST_DEGREE, _ENOUGH = 5, 1.5e-3
 # Each takes a whole descent of the shape.
 _TRAP_TRIALS = 2
+# More modes are sought than are reported, so that none of a degenerate set is missed.
+_MODES_REPORTED, _MODES_FOUND, _SOFT_MODES = 12, 20, 2
+# The amplitude with which a soft mode is tried. It moves a defect by much less than its core.
+_PROBE = 0.01
 
 
-@dataclass(frozen=True)
-class Refined:
-    """A `minimum`, and the `earlier` one on cells of one degree less."""
-
-    minimum: Minimum[Candidate]
-    earlier: Minimum[Candidate]
-
-    @property
-    def energy_change(self) -> float:
-        """The changes of bending and order, added so that they cannot cancel."""
-        order = self.minimum.field.order_energy - self.earlier.field.order_energy
-        return abs(self.minimum.energy - self.earlier.energy - order) + abs(order)
-
-
-def refined(start: Minimum[Candidate], setting: Setting) -> Refined:
-    field, elasticity, sizing = start.field, setting.elasticity, setting.sizing
-    if field.failure:
-        return Refined(start, start)
-    end = Relaxed(setting.restored(field.snapshot), start.energy, field.residual, field.multipliers)
-    end = narrowed(end, elasticity, sizing, TOLERANCE, setting.plan.core)
-    starts = start.starts
+def with_own_cores(start: Minimum[Candidate], setting: Setting) -> Minimum[Candidate]:
+    """A minimum of the search, once its cores have narrowed to the problem's. On one rank."""
+    if start.field.failure:
+        return start
+    end = narrowed(start.field.restored(setting), setting, TOLERANCE, setting.plan.core)
     # The shape is free, so only a stiffness or a term can keep a trap in place.
     if setting.plan.searches and not (end.failure or setting.model.energy.is_uniform):
         trapped = _with_traps_filled(end, setting)
-        end, starts = trapped, starts * (trapped is end)
-    result = Refined(as_minimum(end, setting, starts), start)
-    while not end.failure and (degree := end.shell.grid.element.degree + 1) <= _HIGHEST_DEGREE:
-        shell = end.shell.with_degree(degree)
-        end = descend(shell, elasticity, sizing, FINAL_TOLERANCE, CLOSE_SHIFT, end.multipliers)
-        result = Refined(as_minimum(end, setting, starts), result.minimum)
-        if result.energy_change < _ENOUGH * (abs(end.value) + elasticity.rigidity):
-            break
-    return result
+        return as_minimum(trapped, setting, start.starts * (trapped is end))
+    return as_minimum(end, setting, start.starts)
 
 
-def _with_traps_filled(first: Relaxed, setting: Setting) -> Relaxed:
+class ShellRefinement(Refinement):
+    """Of the minima of one flexible problem. Each state is at the start of its `ShellSystem`."""
+
+    def __init__(self, setting: Setting, comm: MPI.Comm) -> None:
+        super().__init__(setting.model, setting.plan, [setting.symmetries], comm)
+        self._setting = setting
+
+    def first(self, start: Minimum[Candidate]) -> Level:
+        return Level(self._state(start.field.restored(self._setting)), 0, None)
+
+    def finer(self, level: Level) -> Level | None:
+        """Cubic cells serve only the search."""
+        state, halvings, setting = level.state, level.halvings, self._setting
+        assert isinstance(system := state.system, ShellSystem)
+        if state.failure:
+            return None
+        if level.degree > 3 and halvings < setting.halvings:
+            grid = distributed(system.shell.grid, self.comm)
+            transfer = halve(grid, level.degree)
+            field = Snapshot.of(transfer.fine, transfer(system.shell.x[grid.source]), system.core)
+            shell, halvings = setting.restored(field), halvings + 1
+        elif level.degree < _HIGHEST_DEGREE and (
+            level.energy_change >= _ENOUGH * (abs(state.value) + system.rigidity)
+        ):
+            shell = system.shell.with_degree(level.degree + 1)
+        else:
+            return None
+        return self._descended(Level(state, halvings, state.reading), shell)
+
+    def solved(self, level: Level, x: Values) -> Level:
+        assert isinstance(system := level.state.system, ShellSystem)
+        return self._descended(level, system.shell_at(x))
+
+    def modes(self, state: Relaxed) -> list[Mode]:
+        """The cells tilt a mode that costs nothing, such as a Clifford torus's, by the shift."""
+        modes = lowest_modes(state.system, state.x, count=_MODES_FOUND)[:_MODES_REPORTED]
+        return [replace(mode, noise=state.system.least_shift) for mode in modes]
+
+    def valley(self, level: Level) -> Valley:
+        """How far the defects may yet move along the soft modes, given the slope that remains."""
+        state, extent = level.state, 0.0
+        assert isinstance(system := state.system, ShellSystem)
+        for mode in lowest_modes(system, state.x, count=_SOFT_MODES) if state.defects else ():
+            eigenvalue = max(mode.eigenvalue, 1e-12)
+            slope = math.sqrt(2 * abs(state.residual) * (eigenvalue + system.least_shift))
+            probed = system.shell_at(system.advanced(state.x, _PROBE * mode.shape))
+            moves = paired_moves(state.defects, probed.defects)
+            speed = 0 if moves is None else norm(moves).max() / (_PROBE * self.model.length)
+            extent = max(extent, min(slope / eigenvalue * speed, 1.0))
+        return Valley(extent, math.degrees(extent))
+
+    def _descended(self, level: Level, shell: Shell) -> Level:
+        setting, multipliers = self._setting, level.state.system.constraints.multipliers
+        sizing = setting.sizing * 0.5**level.halvings
+        end = descend(shell, setting, sizing, _FINAL_TOLERANCE, CLOSE_SHIFT, multipliers, self.comm)
+        return replace(level, state=self._state(end))
+
+    def _state(self, end: ShellEnd) -> Relaxed:
+        system = self._setting.system(end.shell, end.multipliers, self.comm)
+        bending = end.value - system.total(system.start, self.model.energy.names)
+        ended = end.value, end.shell.defects, end.converged, end.residual
+        return Relaxed(system, system.start, *ended, shift=0, part=bending, failure=end.failure)
+
+
+def _with_traps_filled(first: ShellEnd, setting: Setting) -> ShellEnd:
     """The lowest minimum that moving defects into traps leads to."""
     sizing, core = setting.sizing, first.shell.core
     resolution = Resolution(NOISE / 2 * abs(first.value), 0.1 * setting.model.length)
-    search: Search[Relaxed] = Search(lambda _: resolution, SingleProcess())
+    search: Search[ShellEnd] = Search(lambda _: resolution, SingleProcess())
 
-    def after(start: Relaxed, moves: list[Move]) -> Minimum[Relaxed]:
-        grid, z = after_moves(start.shell.grid, start.shell.z, moves, core, sizing.jump)
-        shell = Shell(grid, z, core)
-        end = descend(shell, setting.elasticity, sizing, TOLERANCE, FAR_SHIFT, start.multipliers)
+    def after(start: ShellEnd, moves: list[Move]) -> Minimum[ShellEnd]:
+        shell = Shell(*after_moves(start.shell.grid, start.shell.x, moves, core, sizing.jump), core)
+        end = descend(shell, setting, sizing, TOLERANCE, FAR_SHIFT, start.multipliers)
         return Minimum(np.inf if end.failure else end.value, end.shell.defects, end)
 
     search.add(Minimum(first.value, first.shell.defects, first))
@@ -80,11 +131,3 @@ def _with_traps_filled(first: Relaxed, setting: Setting) -> Relaxed:
         routes = (functools.partial(after, best.field, moves) for moves in batches)
         search.follow(routes, "moving defects into traps")
     return search.ranked()[0].field
-
-
-def furthest_move(before: tuple[Defect, ...], after: tuple[Defect, ...]) -> float | None:
-    """How far a defect has moved at most, or None if they cannot be paired."""
-    if not 0 < len(before) == len(after):
-        return None
-    distances: Floats = cdist(positions(before), positions(after))
-    return float(np.max(distances[linear_sum_assignment(distances)]))

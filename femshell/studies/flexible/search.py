@@ -8,25 +8,25 @@ from dataclasses import dataclass, replace
 import numpy as np
 from mpi4py import MPI
 
+from femshell.algorithms.continuation import restart
 from femshell.algorithms.minima import Minimum, Resolution
 from femshell.algorithms.piece import Piece
 from femshell.algorithms.relaxation import relax
-from femshell.algorithms.restart import restart
 from femshell.algorithms.search.guess import from_defects, on_surface, share_out
 from femshell.algorithms.search.multistart import Search
 from femshell.algorithms.search.starts import RandomStarts
 from femshell.arrays import Floats
 from femshell.discretisation.grid import Grid
+from femshell.discretisation.probing.moduli import narrowing_rates
 from femshell.discretisation.probing.well_posed import require_well_posed
 from femshell.discretisation.shell import Sizing
-from femshell.discretisation.shell_system import ShellEnergy
 from femshell.discretisation.snapshot import Snapshot
-from femshell.discretisation.system import FiniteEnergy
+from femshell.discretisation.system import System
 from femshell.errors import InputError
 from femshell.field import positions
 from femshell.model.problem import Problem
 from femshell.parallel import together
-from femshell.studies.flexible.descent import Relaxed, descend
+from femshell.studies.flexible.descent import ShellEnd, descend
 from femshell.studies.flexible.setting import Setting
 from femshell.studies.flexible.shapes import first_shapes
 from femshell.surfaces.curved import CurvedMesh
@@ -35,13 +35,18 @@ from femshell.surfaces.surface import TriangleMesh
 log = logging.getLogger(__name__)
 
 TOLERANCE = 1e-5
+"""That of the search's descents. A looser one would stop on the way from one shape to another."""
 NOISE = 2e-3
 """The share of the energy by which the search's cells may err."""
+# Cores move freely over cubic cells of so many times their size.
 _EDGE_PER_CORE = 3.0
+# A random field is far from any minimum, and a smaller first shift would only fail.
 _FIELD_STEPS, _FIELD_SHIFT = 300, 0.2
+# Each takes a whole descent of the shape.
 _FIELDS_RELEASED = 3
 # Above this reduced volume a shell is too nearly a sphere to know which way to deflate.
 _ROUND, _NUDGE = 0.998, 1.15
+# The search's cells change the second moments of one shape by less.
 _SAME_MOMENTS = 0.003
 
 
@@ -50,6 +55,7 @@ class Candidate:
     """The end of a descent, in a form that ranks can send to each other."""
 
     snapshot: Snapshot
+    value: float
     multipliers: Floats
     residual: float
     order_energy: float
@@ -58,18 +64,25 @@ class Candidate:
     failure: str | None
     converged: bool
 
+    def restored(self, setting: Setting) -> ShellEnd:
+        ended = self.value, self.residual, self.multipliers, self.failure, self.converged
+        return ShellEnd(setting.restored(self.snapshot), *ended)
+
     def has_shape_of(self, other: "Candidate") -> bool:
         return bool(np.abs(self.moments - other.moments).max() < _SAME_MOMENTS)
 
 
-def as_minimum(end: Relaxed, setting: Setting, starts: int) -> Minimum[Candidate]:
-    shell, energy = end.shell, ShellEnergy(end.shell, setting.elasticity)
+def as_minimum(end: ShellEnd, setting: Setting, starts: int) -> Minimum[Candidate]:
+    shell, system = end.shell, setting.system(end.shell)
     candidate = Candidate(
-        *(Snapshot.of(shell.grid, shell.z, shell.core), end.multipliers, end.residual),
-        energy.energy(energy.start, shell.model.energy.names),
-        np.linalg.eigvalsh(shell.surface.second_moments) / shell.model.length**2,
-        end.failure,
-        end.converged,
+        snapshot=Snapshot.of(shell.grid, shell.x, shell.core),
+        value=end.value,
+        multipliers=end.multipliers,
+        residual=end.residual,
+        order_energy=system.total(system.start, shell.model.energy.names),
+        moments=np.linalg.eigvalsh(shell.surface.second_moments) / shell.model.length**2,
+        failure=end.failure,
+        converged=end.converged,
     )
     return Minimum(end.value, shell.defects, candidate, starts)
 
@@ -80,16 +93,19 @@ def minima(problem: Problem, setting: Setting, comm: MPI.Comm) -> list[Minimum[C
     piece = together(comm, lambda: setting.held(problem.surface))
     require_well_posed(piece.model, piece.base.sites, setting.plan.core * piece.model.length, True)
     if problem.start is not None or problem.defects:
-        search.follow([lambda: _released(_given(problem, setting, piece), setting)])
+        given = _given(problem, setting, piece)  # on all ranks, over which a start may be spread
+        search.follow([lambda: _released(given, setting)])
     if setting.plan.searches:
         _search_shapes(search, problem, setting, piece, comm)
     return _ranked(search, setting)
 
 
-def forecast(minimum: Minimum, core: float, setting: Setting) -> float:
-    """The energy once cores of the size `core` have shrunk to the problem's."""
-    rate = float(setting.model.narrowing_rates(minimum.defects).sum())
-    return minimum.energy + rate * math.log(core / setting.plan.core)
+def extrapolated(minimum: Minimum, setting: Setting, core: float | None = None) -> float:
+    """The energy once its cores, or such of the size `core`, have shrunk to the problem's."""
+    rate = float(narrowing_rates(setting.model, minimum.defects).sum())
+    return minimum.energy + rate * math.log(
+        (core or minimum.field.snapshot.core) / setting.plan.core
+    )
 
 
 def _search_shapes(
@@ -113,9 +129,9 @@ def _search_shapes(
     best = _ranked(search, setting)[0]
     if best.field.failure is None and setting.plan.starts != 1:
         shell = setting.restored(best.field.snapshot)
-        present = replace(best, energy=FiniteEnergy(shell.grid, shell.core).value(shell.z))
+        present = replace(best, energy=System(shell.grid, shell.core).value(shell.x))
         field = _fields(shell.grid, shell.core, setting, problem.seed + 1, comm)[0]
-        before, after = (forecast(each, shell.core, setting) for each in (present, field))
+        before, after = (extrapolated(each, setting, shell.core) for each in (present, field))
         if after < before - 1e-4 * abs(before):
             search.follow([functools.partial(_released, field, setting)])
 
@@ -124,12 +140,12 @@ def _fields(
     grid: Grid, core: float, setting: Setting, seed: int, comm: MPI.Comm
 ) -> list[Minimum[Snapshot]]:
     """The distinct minima from random fields on a shape that is held, lowest first."""
-    energy, search = FiniteEnergy(grid, core), _new_search(setting, comm)
-    start = functools.cache(lambda: RandomStarts(energy, seed))
-    rank = functools.partial(forecast, core=core, setting=setting)
+    system, search = System(grid, core), _new_search(setting, comm)
+    start = functools.cache(lambda: RandomStarts(system, seed))
+    rank = functools.partial(extrapolated, core=core, setting=setting)
     search.explore(
         lambda i: (
-            relax(energy, start()(i), 2 * TOLERANCE, _FIELD_SHIFT, steps=_FIELD_STEPS).minimum
+            relax(system, start()(i), 2 * TOLERANCE, _FIELD_SHIFT, steps=_FIELD_STEPS).minimum
         ),
         setting.plan.starts or 4,
         rank,
@@ -150,16 +166,17 @@ def _given(problem: Problem, setting: Setting, piece: Piece) -> Minimum[Snapshot
         if start.surface.euler_characteristic != problem.surface.euler_characteristic:
             raise InputError(f"the start has another topology than {problem.surface.name}")
         piece = setting.held(start.surface)
-    return restart(piece, start, MPI.COMM_SELF)
+    return restart(piece, start, MPI.COMM_SELF, problem.seed)
 
 
 def _released(field: Minimum[Snapshot], setting: Setting) -> Minimum[Candidate]:
     """The minimum over shape and field that lies downhill of a minimum on a held shape."""
-    shell, volume = setting.restored(field.field).normalised(), setting.elasticity.volume
+    shell = setting.restored(field.field).normalised()
+    volume = setting.membrane.volume
     if volume is not None and shell.surface.reduced_volume > max(_ROUND, volume + 1e-4):
         shell = shell.stretched(1 + (_NUDGE - 1) * min(1, math.sqrt((1 - volume) / 0.005)))
     sizing = _sizing(setting, shell.core)
-    end = descend(shell.remeshed(sizing), setting.elasticity, sizing, TOLERANCE)
+    end = descend(shell.remeshed(sizing), setting, sizing, TOLERANCE)
     return as_minimum(end, setting, field.starts)
 
 
@@ -183,9 +200,7 @@ def _ranked(search: Search[Candidate], setting: Setting) -> list[Minimum[Candida
     best shape are ranked by their own energy.
     """
 
-    def total(minimum: Minimum[Candidate]) -> float:
-        return forecast(minimum, minimum.field.snapshot.core, setting)
-
+    total = functools.partial(extrapolated, setting=setting)
     ranked = sorted(search.ranked(), key=total)
     best = ranked[0]
     alike = [

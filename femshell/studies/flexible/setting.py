@@ -1,71 +1,84 @@
 """What all the descents of one flexible problem share."""
 
+import math
 from dataclasses import dataclass, replace
-from functools import partial
 
 import numpy as np
 from mpi4py import MPI
 
 from femshell.algorithms.piece import Piece, pieces_of
 from femshell.algorithms.plan import Plan
+from femshell.arrays import Floats
 from femshell.discretisation.probing.moduli import curvature_stiffness, even_sites
+from femshell.discretisation.probing.symmetries import Symmetry, shape_symmetries
 from femshell.discretisation.shell import Shell, Sizing
-from femshell.discretisation.shell_rigid import free_rotations
-from femshell.discretisation.shell_system import Elasticity
+from femshell.discretisation.shell_system import ShellSystem
 from femshell.discretisation.snapshot import Snapshot, spread
-from femshell.discretisation.transfer import with_degree
+from femshell.discretisation.transfer import to_degree
+from femshell.discretisation.values import at_rest
 from femshell.errors import InputError
 from femshell.memory import require_memory
-from femshell.model.energy import Energy, Term
+from femshell.model.membrane import BENDING, flexible
 from femshell.model.model import Model
-from femshell.model.problem import Problem
-from femshell.model.terms.bending import bending
+from femshell.model.problem import Membrane, Problem
 from femshell.parallel import on_root
-from femshell.studies.models import finite_model
+from femshell.studies.models import finite_model, require_determined
 from femshell.surfaces.meshing.sizing import EQUILATERAL_AREA, affordable_mesh_size
 from femshell.surfaces.surface import Surface
 
+# Of the search's cubic cells. Coarser ones misjudge shapes, and finer ones slow every descent.
 _SIZING = Sizing(edge=0.5, turn=0.7, jump=0.9)
 _BYTES_PER_CELL = 400_000
 
 
 @dataclass(frozen=True)
 class Setting:
-    """The `model` has its origin at the centroid. `plan` is for fields on a shape that is held."""
+    """The `model` and `plan` are for a shape that is held, and the `free` model for one that is not.
+
+    Their origin is the centroid. The search's cells have the `sizing`, and the last ones are finer
+    by so many `halvings`.
+    """
 
     model: Model
-    elasticity: Elasticity
+    free: Model
+    membrane: Membrane
+    symmetries: list[Symmetry]
     plan: Plan
     sizing: Sizing
+    halvings: int
 
     @classmethod
     def of(cls, problem: Problem, comm: MPI.Comm) -> "Setting":
-        membrane, surface, material = problem.membrane, problem.surface, problem.material
+        membrane, surface = problem.membrane, problem.surface
         assert membrane is not None
         _require_flexible(problem)
         plan = Plan.of(replace(problem, mesh_size=None), comm)
         mesh = on_root(comm, lambda: surface.triangulate(_SIZING.edge * surface.size))
         model = replace(finite_model(problem, mesh), origin=np.zeros(3))
-        if "bending" in model.energy.names:
-            raise InputError("the name bending is the membrane's own: rename that term")
-        sizing = _SIZING
+        require_determined(model)
+        if BENDING in model.energy.names:
+            raise InputError(f"the name {BENDING} is the membrane's own: rename that term")
+        edge = _SIZING.edge
         if problem.mesh_size is not None:
             edge = affordable_mesh_size(surface.area, problem.mesh_size) / surface.size
-            sizing *= min(edge / sizing.edge, 1.5)
-        cells = 4 * np.pi / (EQUILATERAL_AREA * sizing.edge**2)
-        require_memory(cells, _BYTES_PER_CELL, "choose a larger mesh size", MPI.COMM_SELF)
-        density = partial(
-            bending, modulus=membrane.bending, spontaneous_curvature=membrane.spontaneous_curvature
-        )
+        halvings = max(0, math.floor(math.log2(_SIZING.edge / edge) + 1e-9))
+        sizing = _SIZING * min(edge * 2**halvings / _SIZING.edge, 1.5)
+        cells = 4 * np.pi / (EQUILATERAL_AREA * edge**2)
+        require_memory(cells, _BYTES_PER_CELL, "choose a larger mesh size", comm)
         resistance = membrane.bending + model.energy_unit
         resistance += curvature_stiffness(model.energy, even_sites(surface, mesh), surface.size) / 2
-        elasticity = Elasticity(
-            Energy([Term("bending", density)], material.symmetry),
-            resistance / model.energy_unit,
-            membrane.volume,
-            free_rotations(model, mesh),
+        free = flexible(model, membrane, resistance / model.energy_unit)
+        symmetries = shape_symmetries(model, mesh)
+        return cls(
+            model, free, membrane, symmetries, replace(plan, coarseness=1.5), sizing, halvings
         )
-        return cls(model, elasticity, replace(plan, coarseness=1.5), sizing)
+
+    def system(
+        self, shell: Shell, multipliers: Floats | None = None, comm: MPI.Comm = MPI.COMM_SELF
+    ) -> ShellSystem:
+        system = ShellSystem(shell, self.free, self.symmetries, comm)
+        system.constraints.multipliers[:] = 0 if multipliers is None else multipliers
+        return system
 
     def held(self, surface: Surface) -> Piece:
         """A rigid `surface` of any size, in its own coordinates."""
@@ -83,9 +96,8 @@ class Setting:
 
     def bare(self, piece: Piece) -> Shell:
         """A held surface's shape without order, at this problem's area and centre."""
-        grid, z = with_degree(piece.base, np.zeros(piece.base.count, dtype=complex), 3)
-        grid.model = self.model
-        return Shell(grid, z, self.plan.core).normalised()
+        grid = to_degree(piece.base, 3).fine.with_model(self.model)
+        return Shell(grid, at_rest(self.model.unknowns, grid.count), self.plan.core).normalised()
 
     def restored(self, snapshot: Snapshot) -> Shell:
         return Shell(*spread(self.model, [snapshot], MPI.COMM_SELF), snapshot.core)

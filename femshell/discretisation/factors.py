@@ -3,7 +3,7 @@
 from petsc4py import PETSc
 
 from femshell.arrays import Floats
-from femshell.discretisation.petsc import negative_pivots, use_cholesky
+from femshell.discretisation.petsc import negative_pivots, use_mumps
 
 # PETSc's own factors take longer to make than MUMPS's, but half as long to solve with.
 _LEAST_FOR_MUMPS = 12_000
@@ -11,18 +11,19 @@ _MUMPS_ORDERING, _METIS = 7, 5
 
 
 class Factors:
-    """LDLᵀ of a `matrix`."""
+    """LDLᵀ of a `matrix`. PETSc's own factors cannot serve one that `needs_pivoting`."""
 
-    def __init__(self, matrix: PETSc.Mat) -> None:
+    def __init__(self, matrix: PETSc.Mat, needs_pivoting: bool = False) -> None:
         self.matrix = matrix
         self._solution, self._right = matrix.createVecs()
         self._ksp = PETSc.KSP().create(matrix.comm)
         self._ksp.setOperators(matrix)
-        if matrix.comm.size == 1 and matrix.size[0] < _LEAST_FOR_MUMPS:
+        is_small = matrix.comm.size == 1 and matrix.size[0] < _LEAST_FOR_MUMPS
+        if is_small and not needs_pivoting:
             self._ksp.pc.setType(PETSc.PC.Type.CHOLESKY)
             self._ksp.pc.setFactorOrdering("metisnd")
         else:
-            use_cholesky(self._ksp)
+            use_mumps(self._ksp)
             self._ksp.pc.getFactorMatrix().setMumpsIcntl(_MUMPS_ORDERING, _METIS)
 
     def factorise(self) -> int:
@@ -35,11 +36,6 @@ class Factors:
         """Both vectors are this rank's rows."""
         self._right.array[:] = right
         self._ksp.pc.apply(self._right, self._solution)
-        return self._solution.array_r.copy()
-
-    def times(self, vector: Floats) -> Floats:
-        self._right.array[:] = vector
-        self.matrix.mult(self._right, self._solution)
         return self._solution.array_r.copy()
 
     def close(self) -> None:

@@ -1,0 +1,115 @@
+"""The one assembler: an integral of any density of any unknowns, with its derivatives."""
+
+from collections.abc import Callable, Collection, Sequence
+
+import numpy as np
+
+from femshell.arrays import Complexes, Floats, Ints
+from femshell.discretisation import charts
+from femshell.discretisation.cell_loops import CellField, CellLoop, Sums
+from femshell.discretisation.geometry.fixed import Fixed
+from femshell.discretisation.geometry.geometry import Geometry
+from femshell.discretisation.kernels import Kernels
+from femshell.discretisation.space import Space
+from femshell.discretisation.values import Values
+from femshell.model.energy import Energy
+from femshell.model.local import OfPoints
+from femshell.model.unknowns import Unknown
+from femshell.parallel import together
+
+type Terms = Collection[str] | None
+
+
+class Integral:
+    """This rank's part of an `energy`, in a `unit`. Methods can take `only` some of its terms.
+
+    Args:
+        energy: The integrand.
+        unit: The unit of the integral.
+        field: Where each unknown's values are, among so many columns as the `width`.
+        width: That of the values.
+        data: Those that `Kernels` lists.
+        geometry: What made them.
+        separately: Whether each term is an output of its own.
+    """
+
+    def __init__(
+        self,
+        energy: Energy,
+        unit: float,
+        field: Callable[[Unknown], CellField],
+        width: int,
+        data: Sequence[Floats],
+        geometry: type[Geometry] = Fixed,
+        separately: bool = False,
+    ) -> None:
+        self.energy, self._unit, self._given = energy, unit, data[0]
+        names = [each.name for each in energy.unknowns]
+        shape = tuple(map(names.index, geometry.unknowns(energy.density)))
+        self.kernels = Kernels(energy.density, geometry, shape, separately)
+        used = [energy.unknowns[index] for index in self.kernels.used]
+        self._measures = np.ravel([(each.spin, each.amplitude) for each in used])
+        self._loop = CellLoop([field(each) for each in used], data, width)
+
+    @classmethod
+    def over_cells(
+        cls,
+        space: Space,
+        energy: Energy,
+        unit: float,
+        cores: Floats | float = 0.0,
+        geometry: type[Geometry] = Fixed,
+        separately: bool = False,
+    ) -> "Integral":
+        """Over the surface, with scaled `cores` at the quadrature points. Collective."""
+        grid, density = space.grid, energy.density
+        shape = len(grid.nodes), len(grid.element.weights)
+        given = np.empty((*shape, 1 + geometry.samples * density.function_count))
+        given[..., 0] = cores * grid.model.length
+        if density.functions:
+            given[..., 1:] = together(grid.comm, lambda: geometry.functions(grid, energy))
+        data = [given, *geometry.data(grid, density)]
+        return cls(energy, unit, space.field, space.width, data, geometry, separately)
+
+    @classmethod
+    def at_points(
+        cls,
+        space: Space,
+        energy: Energy,
+        unit: float,
+        cells: Ints,
+        places: Floats,
+        strengths: Floats | float,
+        easy_axes: Complexes | float = 0.0,
+    ) -> "Integral":
+        """A sum of an anchoring `energy` over `places` in some `cells`, in whose frames it is."""
+        tables = space.grid.element.tabulate(places).transpose(1, 2, 0)[..., None].copy()
+
+        def field(unknown: Unknown) -> CellField:
+            column, nodes, turns, _ = space.field(unknown)
+            return CellField(column, nodes[cells], None if turns is None else turns[cells], tables)
+
+        given, chart = np.zeros((len(cells), 1, 4)), np.zeros((len(cells), 1, charts.WIDTH))
+        given[:, 0, 1], given[:, 0, 2] = np.real(easy_axes), np.imag(easy_axes)
+        given[:, 0, 3], chart[..., charts.AREA] = strengths, 1
+        return cls(energy, unit, field, space.width, [given, chart])
+
+    def set_function(self, function: OfPoints, values: Floats) -> None:
+        """Replace those of one of the terms' functions by `values` (cells, points, …)."""
+        self._given[..., 1 + self.energy.columns(function)] = values
+
+    def values(self, x: Values, only: Terms = None) -> Floats:
+        """What each point adds to each output, as (cells, outputs, points)."""
+        return self._loop.values(self.kernels.values, self._numbers(only), x, self.kernels.outputs)
+
+    def gradients(self, x: Values, only: Terms = None) -> tuple[Floats, Floats]:
+        """The `values`, and the derivatives of each output by `x`, not yet summed over ranks."""
+        kernels = self.kernels
+        return self._loop.gradients(kernels.gradients, self._numbers(only), x, kernels.outputs)
+
+    def add_hessian(self, x: Values, sums: Sums, only: Terms = None) -> None:
+        if self.kernels.hessian is not None:
+            self._loop.add_hessian(self.kernels.hessian, self._numbers(only), x, sums)
+
+    def _numbers(self, only: Terms) -> Floats:
+        return np.concatenate([self.energy.constants(0.0, self._unit, only)[1:], self._measures])

@@ -1,0 +1,143 @@
+"""The equations of motion M ẋ = rate(x) on a grid, in the model's scaled units.
+
+With the mass matrix M and the energy's gradient g, the forces are h = M⁻¹g. The dissipation's
+power then gives the force on the fluid, and with its velocity the rate.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from femshell.arrays import Floats
+from femshell.discretisation.assembler import Integral
+from femshell.discretisation.factors import Factors
+from femshell.discretisation.probing.symmetries import Symmetry
+from femshell.discretisation.space import Space
+from femshell.discretisation.stokes import Stokes
+from femshell.discretisation.system import System
+from femshell.discretisation.values import Values, by_column, split
+from femshell.frames import direction
+from femshell.model.dissipation import ACTIVITY, DIFFUSION, NOISE, Dissipation
+
+
+@dataclass(frozen=True)
+class Instant:
+    """Values `x`, the energy's `gradient`, and M ẋ. Where needed also h, u and the force on u."""
+
+    x: Values
+    gradient: Values
+    rate: Values
+    h: Values | None = None
+    u: Values | None = None
+    force: Values | None = None
+
+
+class Equations:
+    """The motion of a `system` with a `dissipation`. The flow has none of the `sliding` motions."""
+
+    def __init__(
+        self, system: System, dissipation: Dissipation, sliding: Sequence[Sequence[Symmetry]]
+    ) -> None:
+        self.system, self.dissipation, self.grid = system, dissipation, system.grid
+        grid, unknowns = system.grid, system.unknowns
+        self.area = grid.comm.allreduce(float(grid.areas.sum()))
+        matrix = system.create_matrix()
+        system.mass_matrix(matrix, [1.0] * len(unknowns))
+        system.add_diagonal(matrix, grid.lumped_areas[:, None] * ~system.free)
+        self.mass = Factors(matrix)
+        self.mass.factorise()
+        mobilities = (dissipation.scaled_mobility(u) * (not u.conserved) for u in unknowns)
+        self._mobilities, self._power = by_column(unknowns, mobilities), None
+        if (power := dissipation.power()) is not None:
+            unit = grid.model.energy_unit / dissipation.time_unit
+            self._power = Integral.over_cells(Space(grid, power.unknowns), power, unit, system.core)
+        self._last: Instant | None = None
+        self.dofs, self.stokes = grid.dofs, None
+        if dissipation.fluid is not None:
+            self.stokes = Stokes(grid, dissipation, self._layers(), sliding)
+            self.dofs += self.stokes.space.dofs
+
+    def _layers(self) -> dict[str, Floats]:
+        """For each unknown that a rim holds, the square of its thin layer, and its value there."""
+        system, grid, found = self.system, self.grid, {}
+        if not self.dissipation.layers:
+            return found
+        held = system.boundary.target * ~system.free
+        (weighted,) = system.norm([1.0] * len(system.unknowns)).gradients(held)[1]
+        layer = held - self._forces(grid.summed(weighted) * system.free)
+        parts = (split(each, system.unknowns) for each in (held, layer))
+        for unknown, on_rim, thin in zip(system.unknowns, *parts, strict=True):
+            if unknown.name in self.dissipation.layers:
+                squares = np.abs(
+                    grid.in_cells(thin, unknown.spin) @ grid.element.at_quadrature[0].T
+                )
+                value = unknown.amplitude * direction(
+                    grid.in_cells(on_rim, unknown.spin).sum(axis=1)
+                )
+                columns = squares**2, value.real[:, None], value.imag[:, None]
+                found[unknown.name] = np.stack(np.broadcast_arrays(*columns), axis=-1)
+        return found
+
+    def close(self) -> None:
+        self.mass.close()
+        if self.stokes is not None:
+            self.stokes.close()
+
+    def draw_noise(self, seed: Sequence[int], duration: float) -> None:
+        """Have white noise, averaged over a scaled `duration`. It is the same on any ranks."""
+        assert self._power is not None
+        grid, noise, topology = self.grid, self.dissipation.noise, self.grid.cells.mesh.topology
+        shape = topology.index_map(2).size_global, grid.areas.shape[1], noise.size
+        white = np.random.default_rng(seed).normal(size=shape)[topology.original_cell_index]
+        volumes = grid.areas * grid.model.length**2 * duration * self.dissipation.time_unit
+        self._power.set_function(noise, white / np.sqrt(volumes)[..., None])
+        self._last = None
+
+    def at(self, x: Values) -> Instant:
+        """The last answer is kept, since a step starts where the one before was measured."""
+        last = self._last
+        if last is None or self.grid.comm.allreduce(not np.array_equal(last.x, x)):
+            last = self._last = self._evaluated(x, None)
+        return last
+
+    def without_noise(self, x: Values) -> Instant:
+        if self._power is None or not self.dissipation.temperature:
+            return self.at(x)
+        return self._evaluated(x, set(self._power.energy.names) - {NOISE})
+
+    def _evaluated(self, x: Values, terms: set[str] | None) -> Instant:
+        gradient, width = self.system.gradient(x), x.shape[1]
+        rate, u, force = -self._mobilities * gradient, None, None
+        if self._power is None:
+            return Instant(x, gradient, rate)
+        state = np.hstack([x, h := self._forces(gradient), np.zeros((len(x), 2))])
+        if self.stokes is not None:
+            force = -self.grid.summed(self._power.gradients(state, terms)[1][0, :, -2:])
+            state[:, -2:] = u = self.stokes.solve(force)
+        more = self.grid.summed(self._power.gradients(state, terms)[1][0, :, width:-2])
+        return Instant(x, gradient, rate + more * self.system.free, h, u, force)
+
+    def _forces(self, gradient: Values) -> Values:
+        return self.system.unpacked(self.mass.solve(self.system.packed(gradient)))
+
+    def powers(self, now: Instant) -> tuple[float, float]:
+        """The dissipation and the active stress's power. The energy changes by their difference."""
+        grid, h = self.grid, self._forces(now.gradient) if now.h is None else now.h
+        dissipated = grid.inner(h, self._mobilities * now.gradient)
+        if now.u is not None and now.force is not None:
+            dissipated += grid.inner(now.u, now.force)
+        state = np.hstack([now.x, h, np.zeros((len(h), 2)) if now.u is None else now.u])
+
+        def total(name: str) -> float:
+            if self._power is None or name not in self._power.energy.names:
+                return 0.0
+            return -grid.comm.allreduce(float(self._power.values(state, [name]).sum()))
+
+        return dissipated + 2 * total(DIFFUSION), total(ACTIVITY)
+
+    def rms_speed(self, now: Instant) -> float:
+        if self.stokes is None or now.u is None:
+            return 0.0
+        return math.sqrt(self.grid.inner(now.u, self.stokes.momentum(now.u)) / self.area)
