@@ -44,5 +44,7 @@ dependencies:
   - threadpoolctl
 
   # conda-forge's imagecodecs can ask for another c-blosc2 than DOLFINx's ADIOS2 does.
+  # Its igl 2.6.1 builds a search tree five times slower than the makers' wheel.
   - pip:
       - imagecodecs>=2025.3.30
+      - libigl>=2.6.3

@@ -1,15 +1,18 @@
 """The nearest point of a triangle mesh, for many points at once."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
+import igl
 import numpy as np
 from scipy.spatial import KDTree
 
 from femshell.arrays import Floats, Ints, dot, norm
-from femshell.sampling.hierarchy import Hierarchy
+from femshell.errors import InputError
 
 CHUNK = 16_384  # points at a time, which keeps the temporaries in cache
-_TOUCHING = 0.02  # of a triangle's width: for a point this close over it, the search ends
+_SLIVER = 1e-8  # a triangle's width over its length, below which rounding hides its area
+_FARTHEST = 1e150  # libigl names an arbitrary triangle if the square of a distance overflows
 
 
 @dataclass
@@ -42,26 +45,33 @@ def least_in_groups(group: Ints, values: Floats) -> Ints:
 
 
 class Locator:
-    """Tries the triangle with the nearest centre, and then all that could be nearer."""
+    """Finds the nearest triangles in libigl's tree of bounding boxes."""
 
     def __init__(self, points: Floats, triangles: Ints) -> None:
-        self.points, self.triangles = points, triangles
-        a, b, c = (points[corner] for corner in triangles.T)
-        longest = np.max([norm(b - a), norm(c - b), norm(a - c)], axis=0)
-        # Without ties, which grids are full of, the tree splits into exact halves.
-        jitter = 1e-4 * longest[:, None] * np.random.default_rng(0).random(a.shape)
-        self._tree = KDTree((a + b + c) / 3 + jitter, leafsize=4)
-        self._hierarchy = Hierarchy(points, triangles, self._tree.indices)
-        self._longest_edge = float(longest.max())
-        self._width = norm(np.cross(b - a, c - a)) / np.maximum(longest, np.finfo(float).tiny)
+        # libigl would convert an array of any other type or layout at each call.
+        self.points = np.ascontiguousarray(points, dtype=np.float64)
+        self.triangles = triangles
+        self._searched = _with_slivers_as_edges(self.points, triangles)
+        corners = self.points[self.triangles[:, 0]]
+        self._low, self._extent = corners.min(axis=0), np.ptp(corners, axis=0).max() or 1
+        self._tree = igl.AABB()
+        self._tree.init(self.points, self._searched)
+
+    def __reduce__(self) -> tuple[type, tuple[Floats, Ints]]:
+        """libigl's tree cannot be pickled, so a copy builds its own."""
+        return Locator, (self.points, self.triangles)
 
     def locate(self, queries: Floats) -> Feet:
+        if not (np.abs(queries) < _FARTHEST).all():
+            raise InputError(f"the points to locate must be finite, and below {_FARTHEST:g}")
         count = len(queries)
         feet = Feet(np.zeros(count, dtype=np.int64), np.zeros((count, 3)), np.zeros(count))
         order = self._by_neighbourhood(queries)
         for start in range(0, count, CHUNK):
             rows = order[start : start + CHUNK]
-            feet.put(rows, self._locate(queries[rows]))
+            some = queries[rows]
+            _, nearest, _ = self._tree.squared_distance(self.points, self._searched, some)
+            feet.put(rows, self._feet(some, nearest))
         return feet
 
     def position(self, feet: Feet) -> Floats:
@@ -69,32 +79,39 @@ class Locator:
 
     def may_be_within(self, queries: Floats, distance: float) -> np.ndarray:
         """A quick test, false only for points that are farther than `distance` from the mesh."""
-        reach = distance + self._longest_edge
-        return np.isfinite(self._tree.query(queries, distance_upper_bound=reach)[0])
+        centres, radius = self._balls
+        return np.isfinite(centres.query(queries, distance_upper_bound=distance + radius)[0])
+
+    @cached_property
+    def _balls(self) -> tuple[KDTree, float]:
+        """The triangles' centres, and a radius that takes in each triangle with room to spare."""
+        corners = self.points[self.triangles]
+        longest_edge = norm(corners - np.roll(corners, 1, axis=1)).max()
+        return KDTree(corners.mean(axis=1)), float(longest_edge)
 
     def _by_neighbourhood(self, queries: Floats) -> Ints:
         """Points that follow each other in space find the tree and the mesh in cache."""
-        low, extent = self._tree.mins, self._tree.maxes - self._tree.mins
-        cells = np.clip((queries - low) / (extent.max() or 1) * 32, 0, 31).astype(np.uint16)
+        cells = np.clip((queries - self._low) / self._extent * 32, 0, 31).astype(np.uint16)
         return np.argsort(cells @ np.array([1024, 32, 1], dtype=np.uint16), kind="stable")
 
-    def _locate(self, queries: Floats) -> Feet:
-        feet = self._feet(queries, self._tree.query(queries, eps=0.02)[1])
-        inside = (feet.weights > 1e-12).all(axis=1)
-        doubtful = np.flatnonzero(feet.distance > inside * _TOUCHING * self._width[feet.triangle])
-        for rows, triangles in self._hierarchy.candidates(queries, doubtful, feet.distance):
-            tried = self._feet(queries.take(rows, axis=0), triangles)
-            best = least_in_groups(rows, tried.distance)
-            best = best[tried.distance[best] < feet.distance[rows[best]]]
-            feet.put(rows[best], Feet(triangles[best], tried.weights[best], tried.distance[best]))
-        return feet
-
     def _feet(self, queries: Floats, triangles: Ints) -> Feet:
+        """libigl's own barycentric weights are not finite in a triangle without area."""
         a, b, c = (self.points.take(k, axis=0) for k in self.triangles.take(triangles, axis=0).T)
         ab, ac, aq = b - a, c - a, queries - a
         s, t = _nearest_in_triangle(ab, ac, aq)
         distance = norm(aq - s[:, None] * ab - t[:, None] * ac)
         return Feet(triangles, np.stack([np.maximum(1 - s - t, 0), s, t], axis=1), distance)
+
+
+def _with_slivers_as_edges(points: Floats, triangles: Ints) -> Ints:
+    """Each sliver becomes its longest edge: libigl errs if three distinct corners are in line."""
+    a, b, c = points.take(triangles.T, axis=0)
+    squares = np.array([dot(side, side) for side in (b - a, c - b, a - c)])
+    slivers = np.flatnonzero(norm(np.cross(b - a, c - a)) < _SLIVER * squares.max(axis=0))
+    longest = squares[:, slivers].argmax(axis=0)
+    searched = np.array(triangles, dtype=np.int64, order="C")
+    searched[slivers] = triangles[slivers[:, None], (longest[:, None] + [0, 1, 1]) % 3]
+    return searched
 
 
 def _nearest_in_triangle(ab: Floats, ac: Floats, aq: Floats) -> tuple[Floats, Floats]:

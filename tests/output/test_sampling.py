@@ -1,6 +1,7 @@
 """The director between the vertices, against exact fields and brute force."""
 
 import dataclasses
+import pickle
 
 import numpy as np
 import pytest
@@ -12,7 +13,6 @@ from femshell.errors import InputError
 from femshell.parallel import SingleProcess
 from femshell.sampling.nearest import Locator
 from femshell.sampling.thinning import thinned_copy
-from femshell.surfaces.surface import triangle_areas
 from femshell.surfaces.triangles.topology import rim_edges
 
 ANYWHERE = unit(np.random.default_rng(0).normal(size=(1000, 3)))
@@ -79,11 +79,7 @@ def test_the_nearest_point_agrees_with_vtk_on_thin_and_stretched_shells(axes):
     queries = ANYWHERE * axes * np.linspace(0, 2, len(ANYWHERE))[:, None]
     feet = Locator(field.points, field.triangles).locate(queries)
     expected = distances_by_vtk(field.points, field.triangles, queries)
-    # The search ends early only for points that all but touch a triangle.
-    width = np.sqrt(2 * triangle_areas(field.points, field.triangles))[feet.triangle]
-    touching = feet.distance < 0.02 * width
-    assert feet.distance[~touching] == pytest.approx(expected[~touching], abs=1e-9)
-    assert touching.mean() < 0.25
+    assert feet.distance == pytest.approx(expected, abs=1e-9)
 
 
 def test_beyond_a_rim_the_nearest_point_is_on_it():
@@ -97,6 +93,38 @@ def test_triangles_without_area_are_harmless():
     points = np.array([[0.0, 0, 0], [1, 0, 0], [2, 0, 0], [2, 0, 0]])
     feet = Locator(points, np.array([[0, 1, 2], [2, 3, 2]])).locate(np.array([[1.5, 2, 0]]))
     assert feet.distance == pytest.approx([2])
+    assert feet.weights @ points[:3] == pytest.approx(np.array([[1.5, 0, 0]]))
+
+
+def test_triangles_with_their_corners_in_line_are_as_near_as_their_longest_edges():
+    random = np.random.default_rng(0)
+    starts, sides = random.normal(size=(2, 100, 3))
+    shares = random.permuted(np.tile([0, 0.3, 1], (100, 1)), axis=1)
+    points = starts[:, None] + shares[..., None] * sides[:, None]
+    feet = Locator(points.reshape(-1, 3), np.arange(300).reshape(-1, 3)).locate(ANYWHERE)
+    offsets = ANYWHERE[:, None] - starts
+    along = np.clip(dot(offsets, sides) / dot(sides, sides), 0, 1)
+    assert feet.distance == pytest.approx(norm(offsets - along[..., None] * sides).min(axis=1))
+
+
+def test_a_locator_survives_pickling():
+    mesh = pickle.loads(pickle.dumps(Locator(np.eye(3), np.array([[0, 1, 2]], dtype=np.int32))))
+    assert mesh.locate(np.zeros((1, 3))).weights == pytest.approx(1 / 3)
+
+
+@pytest.mark.parametrize("bad", [np.nan, np.inf, 1e200])
+def test_a_point_without_a_finite_distance_has_no_nearest_triangle(bad):
+    with pytest.raises(InputError, match="finite"):
+        Locator(np.eye(3), np.array([[0, 1, 2]])).locate(np.array([[0, 0, bad]]))
+
+
+def test_the_quick_test_keeps_every_point_within_the_distance():
+    field = sphere_state(600).field
+    queries = ANYWHERE * np.linspace(0, 3, len(ANYWHERE))[:, None]
+    distances = distances_by_vtk(field.points, field.triangles, queries)
+    kept = Locator(field.points, field.triangles).may_be_within(queries, 0.1)
+    assert kept[distances <= 0.1].all()
+    assert not kept[distances > 0.5].any()
 
 
 @pytest.mark.parametrize("shape", [(3,), (0, 3), (2, 5, 3)])

@@ -15,6 +15,7 @@ DISTRIBUTIONS = {
     "basix": "fenics-basix",
     "dolfinx": WHEEL,
     "ffcx": "fenics-ffcx",
+    "igl": "libigl",
     "petsc4py": WHEEL,
     "PIL": "pillow",
     "slepc4py": WHEEL,
