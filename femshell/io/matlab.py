@@ -1,4 +1,8 @@
-"""The numeric arrays in a MATLAB file of any version."""
+"""The numeric arrays in a MATLAB file of any version.
+
+pymatreader does not serve: it drops axes of length one, gives `s(2).z` and `s.z{2}` alike, and
+loses elements of a struct array with two axes.
+"""
 
 import io
 import re

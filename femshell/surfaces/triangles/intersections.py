@@ -1,4 +1,8 @@
-"""Where a mesh passes through itself."""
+"""Where a mesh passes through itself.
+
+libigl's search does not serve: it gives no points, and cannot give up on a mesh of long needles,
+where its time grows as the square of their number.
+"""
 
 import numpy as np
 

@@ -1,4 +1,7 @@
-"""Where rays that come straight down first meet a triangulated surface."""
+"""Where rays that come straight down first meet a triangulated surface.
+
+libigl's rays do not serve: they pass through small triangles, and give weights in single precision.
+"""
 
 from dataclasses import dataclass
 

@@ -1,6 +1,8 @@
 """Isotropic remeshing: well-shaped triangles of the size wanted, with vertices on the surface.
 
-The cycle of split, collapse, flip and relax is that of Botsch and Kobbelt (2004).
+The cycle of split, collapse, flip and relax is that of Botsch and Kobbelt (2004). MMG does not
+serve: it knows only the draft and not the surface, and on a thin shell its triangles are overturned
+once their vertices are placed.
 """
 
 import copy
