@@ -2,12 +2,12 @@
 
 import math
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from fractions import Fraction
 
 import numpy as np
 
-from femshell.arrays import Floats, Ints
+from femshell.arrays import Floats, Ints, norm
 
 
 @dataclass(frozen=True)
@@ -57,7 +57,8 @@ class DirectorField:
 
     Triangles run anticlockwise about the unit `normals`. `director` is a unit vector tangent to
     the surface; any of the p directions will do. `order` runs from 0 to about 1.
-    `values` holds more arrays over the points, such as "energy_density" and "planar_director".
+    `values` holds more arrays over the points, such as "energy_density" and "planar_director",
+    and the user's unknowns by their names.
 
     Under MPI each rank holds its own triangles and the points that they touch. `point_ids` then
     numbers the points of the whole surface from 0, and a point's copies share a number.
@@ -71,3 +72,12 @@ class DirectorField:
     symmetry: int = 2
     values: dict[str, Floats] = field(default_factory=dict)
     point_ids: Ints | None = None
+
+    def of_vectors(self, name: str, symmetry: int) -> "DirectorField":
+        """The field whose order and director are the modulus and direction of `values[name]`."""
+        vectors = self.values[name]
+        modulus = norm(vectors)
+        # Where the vector vanishes, any tangent will do.
+        director = self.director.astype(float)
+        np.divide(vectors, modulus[:, None], out=director, where=modulus[:, None] > 0)
+        return replace(self, director=director, order=modulus, symmetry=symmetry, values={})

@@ -10,9 +10,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from femshell.arrays import Floats
-from femshell.errors import boolean
+from femshell.errors import InputError, boolean, brief
 from femshell.field import Defect, DirectorField, mean_theta_deg
 from femshell.io.results.folder import output_folder
+from femshell.io.results.inputs import cell_degree, unknown_symmetries
 from femshell.io.results.report import PICTURE, stamped
 from femshell.io.results.stored import read_result, write_result
 from femshell.io.results.summary import defect_table, figure_lines
@@ -23,6 +24,9 @@ from femshell.sampling.planar import with_planar_director
 from femshell.surfaces.surface import Surface
 
 if TYPE_CHECKING:
+    from dolfinx.fem import Function
+
+    from femshell.io.results.fenics import ResultMesh
     from femshell.sampling.sampler import Sampler
 
 _NOT_FIGURES = ("defects", "inputs", "format_version", "checksums")
@@ -33,7 +37,7 @@ class State:
     """A director field with its defects, the `inputs` that made it and the `figures` measured.
 
     Both dictionaries hold plain JSON values. All but `field` is the same on every rank of `comm`,
-    and all ranks must make a state, and call `sample`, `save`, `write` and `plot`, together.
+    and all ranks must make a state, and call its methods but `report` and `summary`, together.
     """
 
     field: DirectorField
@@ -104,6 +108,26 @@ class State:
         sampled = self._sampler(points)
         return sampled if boolean("order", order) else sampled[0]
 
+    def sample_unknown(self, name: str, points: ArrayLike) -> Floats:
+        """Internal: `field.values[name]` where the surface is nearest to each of `points`."""
+        symmetry = self._symmetry_of(name)
+        if name == "order":
+            director, order = self._sampler(points)
+            return np.expand_dims(order, -1) * director
+        return self._sampler.unknown(name, symmetry, points)
+
+    def function(self, name: str) -> "Function":
+        """A field as a new DOLFINx function in Cartesian components, on the solver's curved cells.
+
+        `name` is "order", that of an unknown, or a flow's "velocity". A p-fold order gives |z|
+        times the traceless part of n⊗…⊗n, of rank p. All functions of a state share one mesh.
+        """
+        symmetry, field = self._symmetry_of(name), self.field
+        if not symmetry:
+            return self._mesh.scalar(name, field.values[name])
+        directors = field if name == "order" else field.of_vectors(name, symmetry)
+        return self._mesh.tensor(name, directors)
+
     def save(self, out: PathLike | None = None, *, overwrite: bool = False) -> Path:
         """Store the result in `out`, or in a new folder under results/, and return the folder."""
         with output_folder(out, self._name, overwrite, self.comm) as folder:
@@ -128,14 +152,35 @@ class State:
         """Show the result in a window or a notebook, or write it to `path`.
 
         The suffix of `path` chooses a picture (.png, .pdf, .svg) or an interactive page (.html).
-        `colour` is "order", "energy", "curvature" or a flow's "speed".
-        `view` is an azimuth and an elevation in
-        degrees; by default the shell is turned so as to show its defects.
+        `colour` is "order", "energy", "curvature", a flow's "speed", or the name of an unknown.
+        `view` is an azimuth and an elevation in degrees; by default the shell is turned so as to
+        show its defects.
         """
         show(self._subject(view), path, colour, boolean("streamlines", streamlines), self.comm)
 
+    def __getstate__(self) -> dict[str, Any]:
+        # A DOLFINx mesh cannot be pickled.
+        return {key: value for key, value in vars(self).items() if key != "_mesh"}
+
+    def _symmetry_of(self, name: str) -> int:
+        flow = {"velocity": 1} if "velocity" in self.field.values else {}
+        symmetries = {"order": self.field.symmetry} | self._unknowns | flow
+        if not isinstance(name, str) or name not in symmetries:
+            raise InputError(
+                f"this result has no field {brief(name)}: it has {', '.join(symmetries)}"
+            )
+        return symmetries[name]
+
     def _subject(self, view: Sequence[float] | None = None) -> Subject:
-        return Subject(self.field, self.defects, self._name, self.summary(), view)
+        return Subject(
+            self.field, self.defects, self._name, self.summary(), view, [*self._unknowns]
+        )
+
+    @property
+    def _unknowns(self) -> dict[str, int]:
+        """The symmetry of each of the user's unknowns that the field holds."""
+        declared = unknown_symmetries(self.inputs)
+        return {name: declared[name] for name in declared if name in self.field.values}
 
     @property
     def _name(self) -> str:
@@ -154,6 +199,17 @@ class State:
         from femshell.sampling.sampler import Sampler
 
         return Sampler(self.field, self.comm)
+
+    @cached_property
+    def _mesh(self) -> "ResultMesh":
+        try:
+            from femshell.io.results.fenics import ResultMesh
+        except ModuleNotFoundError as error:
+            raise InputError(
+                f"state.function needs DOLFINx, and {error.name} is missing: see docs/install.md. "
+                "The same values are arrays in state.field"
+            ) from None
+        return ResultMesh(self.field, cell_degree(self.inputs), self.comm)
 
 
 def load(path: PathLike, comm: Communicator | None = None) -> State:

@@ -24,9 +24,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--colour",
         "--color",
-        type=str.lower,
-        choices=("order", "energy", "curvature", "speed"),
-        help="colour the shell by its order, energy density, Gaussian curvature or flow speed",
+        metavar="NAME",
+        help="colour the shell by order, energy, curvature, speed, or the unknown of this name",
     )
     parser.add_argument("--streamlines", action="store_true", help="draw curves along the director")
     add_view_argument(

@@ -75,7 +75,7 @@ def _frame(scene: Scene, kinds: Iterable[bool]) -> dict[str, object]:
         "colourings": {
             name: {
                 "label": colouring.label,
-                "range": [f"{colouring.low:g}", f"{colouring.high:g}"],
+                "range": [f"{colouring.low:.8g}", f"{colouring.high:.8g}"],
                 "colours": colouring.colours,
                 "shares": _packed(np.round(255 * colouring.shares), "u1"),
             }

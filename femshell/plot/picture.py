@@ -14,7 +14,7 @@ from femshell.arrays import Floats
 from femshell.io.results.writing import PathLike
 from femshell.plot import marks, shell, style
 from femshell.plot.camera import Screen, best_camera, from_behind
-from femshell.plot.colouring import Colouring
+from femshell.plot.colouring import OVERSHOOT, Colouring
 from femshell.plot.plan import draw_plan
 from femshell.plot.scene import Scene
 from femshell.sampling.planar import PLANAR
@@ -150,10 +150,11 @@ def _colour_bar(figure: Figure, colouring: Colouring) -> None:
     height = figure.get_figheight()
     axes = figure.add_axes((0.6, 0.38 / height, 0.32, 0.09 / height))
     scale = ScalarMappable(Normalize(colouring.low, colouring.high), marks.colour_map(colouring))
-    beyond = colouring.values.min() < colouring.low, colouring.values.max() > 1.01 * colouring.high
+    slack, values = OVERSHOOT * (colouring.high - colouring.low), colouring.values
+    beyond = values.min() < colouring.low - slack, values.max() > colouring.high + slack
     extend = (("neither", "max"), ("min", "both"))[int(beyond[0])][int(beyond[1])]
     ticks = np.linspace(colouring.low, colouring.high, 3)
     bar = figure.colorbar(scale, axes, orientation="horizontal", extend=extend)
-    bar.set_ticks(ticks.tolist(), labels=[f"{tick:g}".replace("-", "−") for tick in ticks])
-    axes.set_xlabel(colouring.label, size=8, labelpad=1)
+    bar.set_ticks(ticks.tolist(), labels=[f"{tick:.8g}".replace("-", "−") for tick in ticks])
+    axes.set_xlabel(style.plain(colouring.label, 45), size=8, labelpad=1)
     axes.tick_params(labelsize=7.5, length=2)

@@ -8,6 +8,8 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 from xml.etree import ElementTree
 
+import numpy as np
+
 from femshell.errors import InputError, boolean
 from femshell.field import Defect, DirectorField
 from femshell.io.results.history import FRAMES, HISTORY, History
@@ -16,7 +18,9 @@ from femshell.io.results.summary import figure_lines
 from femshell.io.results.vtu import read_field
 from femshell.io.results.writing import PathLike, expanded, write_atomically
 from femshell.parallel import Communicator, SingleProcess, communicator, on_root
+from femshell.plot.colouring import Colouring, extremes, unknown_colouring
 from femshell.plot.show import PAGE_SUFFIXES
+from femshell.sampling.planar import PLANAR
 
 if TYPE_CHECKING:
     from femshell.plot.scene import Scene
@@ -24,7 +28,7 @@ if TYPE_CHECKING:
 MOVIE_SUFFIXES = (".gif", ".webp", ".mp4")
 # A page holds all its frames, and so does a GIF while it is made.
 _MOST_TRIANGLES, _MOST_FRAMES = 40_000, 400
-# The colour scales and the spacing of the marks are set from so many frames.
+# The built-in colour scales and the spacing of the marks are set from so many frames.
 _SAMPLES = 12
 
 
@@ -42,7 +46,7 @@ def play(
     Args:
         run: The run's folder.
         path: The file to write: .html, .gif, .webp, or .mp4 if ffmpeg is installed.
-        colour: "order", "energy", "curvature" or "speed".
+        colour: "order", "energy", "curvature", "speed", or the name of an unknown.
         streamlines: Whether to draw curves along the director.
         view: An azimuth and an elevation in degrees.
         comm: The MPI communicator, by default all ranks. All of them must make the call.
@@ -60,13 +64,12 @@ def play(
         if not is_run(run):
             raise InputError(f"{run} holds no run in time: evolve writes one")
         film = _Film(_folder(run), view)
-        if colour is not None:
-            film.scene.check_colour(colour)
+        key = film.scene.checked_colour(colour)
         with write_atomically(target) as temporary:
             if suffix in PAGE_SUFFIXES:
-                temporary.write_text(page(film.scene, colour, streamlines, film), encoding="utf-8")
+                temporary.write_text(page(film.scene, key, streamlines, film), encoding="utf-8")
             else:
-                write_movie(temporary, film.scene, colour, streamlines, film)
+                write_movie(temporary, film.scene, key, streamlines, film)
 
     on_root(communicator(comm), write)
 
@@ -97,14 +100,27 @@ class _Film:
         title = report.get("inputs", {}).get("surface", folder.resolve().name)
         samples = self._frames[:: -math.ceil(len(self._frames) / _SAMPLES)]
         field, defects = _read(*samples[0][1:])
-        self.scene = Scene(field, defects, title, "\n".join(figure_lines(report)), view)
+        # An unfinished run has no report that would list its unknowns.
+        unknowns = sorted(field.values.keys() - {"energy_density", "velocity", PLANAR})
+        self.scene = Scene(field, defects, title, "\n".join(figure_lines(report)), view, unknowns)
         found = [self.scene.at_other_time(*_read(*frame[1:])).colourings for frame in samples]
         # The second widest scale, since the first frame of a quench would dwarf the rest.
         self._scales = {
             name: sorted((each[name] for each in found), key=lambda c: c.high)[-2:][0]
             for name in found[0]
         }
+        if unknowns:
+            self._scales |= self._unknown_scales(unknowns)
         self.scene.colourings = self._scales
+
+    def _unknown_scales(self, names: Sequence[str]) -> dict[str, Colouring]:
+        """Each spans the values of all frames."""
+        fields = (_whole(path) for _, path, _ in self._frames)
+        ends = [{name: extremes(field.values[name]) for name in names} for field in fields]
+        return {
+            name: unknown_colouring(name, np.concatenate([each[name] for each in ends]))
+            for name in names
+        }
 
     def __iter__(self) -> Iterator[tuple[float, "Scene"]]:
         for time, path, defects in self._frames:
@@ -119,8 +135,11 @@ class _Film:
 def _read(path: Path, defects: tuple[Defect, ...]) -> tuple[DirectorField, tuple[Defect, ...]]:
     from femshell.sampling.thinning import thinned_copy
 
+    return thinned_copy(_whole(path), SingleProcess(), _MOST_TRIANGLES), defects
+
+
+def _whole(path: Path) -> DirectorField:
     try:
-        field = read_field(path, SingleProcess())
+        return read_field(path, SingleProcess())
     except (OSError, ValueError, LookupError, struct.error, ElementTree.ParseError) as error:
         raise InputError(f"cannot read the frame {path}: {error}") from None
-    return thinned_copy(field, SingleProcess(), _MOST_TRIANGLES), defects

@@ -33,11 +33,12 @@ class Scene:
         title: str,
         caption: str,
         viewpoint: Sequence[float] | None = None,
+        unknowns: Sequence[str] = (),
     ) -> None:
         low, high = field.points.min(axis=0), field.points.max(axis=0)
         self.centre, self.unit_length = (low + high) / 2, float((high - low).max() / 2)
         self.field = dataclasses.replace(field, points=self._scaled(field.points))
-        self.title, self.caption = title, caption
+        self.title, self.caption, self.unknowns = title, caption, unknowns
         self.viewpoint = None if viewpoint is None else azimuth_and_elevation(viewpoint)
         self.charges = np.array([defect.charge for defect in defects])
         self.mesh = Locator(self.field.points, field.triangles)
@@ -78,12 +79,17 @@ class Scene:
 
     @cached_property
     def colourings(self) -> dict[str, Colouring]:
-        return colourings(self.field, self.unit_length)
+        return colourings(self.field, self.unit_length, self.unknowns)
 
-    def check_colour(self, name: str) -> None:
-        if not isinstance(name, str) or name not in self.colourings:
-            offered = " or ".join(self.colourings)
-            raise InputError(f"this result can be coloured by {offered}, not by {brief(name)}")
+    def checked_colour(self, name: str | None) -> str | None:
+        """The key in `colourings` of a user's `name`, which may have needless capitals."""
+        if name is None:
+            return None
+        for key in (name, name.lower()) if isinstance(name, str) else ():
+            if key in self.colourings:
+                return key
+        offered = " or ".join(self.colourings)
+        raise InputError(f"this result can be coloured by {offered}, not by {brief(name)}")
 
     @cached_property
     def _seeds(self) -> Floats:

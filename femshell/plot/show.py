@@ -35,6 +35,8 @@ class Subject:
     title: str
     caption: str
     viewpoint: Sequence[float] | None = None
+    unknowns: Sequence[str] = ()
+    """The names of the user's unknowns among the field's values."""
 
 
 def write_picture(path: Path, subject: Subject, comm: Communicator) -> None:
@@ -60,18 +62,17 @@ def show(
 
     def draw() -> None:
         scene = gathered()
-        if colour is not None:
-            scene.check_colour(colour)
+        key = scene.checked_colour(colour)
         if path is not None:
-            _write(expanded(path), scene, colour, streamlines)
+            _write(expanded(path), scene, key, streamlines)
         elif in_notebook():
-            _inline(scene, colour, streamlines)
+            _inline(scene, key, streamlines)
         elif _has_display():
             from femshell.plot.window import Window
 
-            Window(scene, colour, streamlines).run()
+            Window(scene, key, streamlines).run()
         else:
-            _write_instead_of_window(scene, colour, streamlines)
+            _write_instead_of_window(scene, key, streamlines)
 
     on_root(comm, draw)
 
@@ -82,7 +83,9 @@ def _gathered(subject: Subject, comm: Communicator) -> Callable[[], "Scene"]:
     from femshell.sampling.thinning import thinned_copy
 
     field = thinned_copy(subject.field, comm)
-    return lambda: Scene(field, subject.defects, subject.title, subject.caption, subject.viewpoint)
+    return lambda: Scene(
+        field, subject.defects, subject.title, subject.caption, subject.viewpoint, subject.unknowns
+    )
 
 
 def _write(path: Path, scene: "Scene", colour: str | None, streamlines: bool) -> None:

@@ -72,7 +72,7 @@ class Window:
         look: dict[str, object] = {"color": style.SHELL, "ambient": 0.45, "diffuse": 0.6}
         if self._colour is not None:
             colouring = self._scene.colourings[self._colour]
-            bar = {"title": colouring.label, "color": style.INK, "n_labels": 2, "fmt": "%.3g"}
+            bar = {"title": colouring.label, "color": style.INK, "n_labels": 2, "fmt": "%.8g"}
             place = {"width": 0.4, "height": 0.05, "position_x": 0.3, "position_y": 0.015}
             look = {
                 "scalars": colouring.values,

@@ -58,6 +58,12 @@ def json_value(value: Any) -> Any:
     return value
 
 
+def read_defect(entry: Mapping[str, Any]) -> Defect:
+    """A defect from its form in a report."""
+    x, y, z = map(float, entry["position"])
+    return Defect(float(entry["charge"]), (x, y, z), bool(entry.get("pinned")))
+
+
 def stamped(report: Mapping[str, Any]) -> dict[str, Any]:
     """`report` as plain JSON, with the format's version and the software's."""
     return json_value(

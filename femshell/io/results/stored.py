@@ -10,6 +10,7 @@ import numpy as np
 
 from femshell.errors import InputError
 from femshell.field import Defect, DirectorField
+from femshell.io.results.inputs import cell_degree, unknown_symmetries
 from femshell.io.results.publishing import our_files
 from femshell.io.results.records import read_record, write_record
 from femshell.io.results.report import (
@@ -18,6 +19,7 @@ from femshell.io.results.report import (
     REPORT,
     SHAPE,
     SURFACE,
+    read_defect,
     read_report,
     write_report,
 )
@@ -73,10 +75,12 @@ def read_result(
 
     def read() -> tuple[Report, DirectorField, tuple[Defect, ...], Surface | None]:
         try:
-            defects = tuple(map(_defect, report["defects"]))
+            defects = tuple(map(read_defect, report["defects"]))
             surface = _surface(directory / SURFACE) if SURFACE in report["checksums"] else None
             _check_types(report)
-            return report, read_field(directory / FIELD, comm), defects, surface
+            field = read_field(directory / FIELD, comm, cell_degree(report["inputs"]))
+            _check_unknowns(report, field)
+            return report, field, defects, surface
         except InputError:
             raise
         except _MALFORMED as error:
@@ -155,17 +159,26 @@ def _check_types(report: Report) -> None:
             raise TypeError(f"{key} is {report.get(key)!r}")
 
 
+def _check_unknowns(report: Report, field: DirectorField) -> None:
+    for name, symmetry in unknown_symmetries(report["inputs"]).items():
+        if type(symmetry) is not int or not 0 <= symmetry <= 6:
+            raise TypeError(f"the symmetry of {name} is {symmetry!r}")
+        if name in field.values and field.values[name].shape[1:] != ((3,) if symmetry else ()):
+            raise TypeError(f"the array {name} does not have the symmetry {symmetry}")
+    for name, mean in (report.get("means") or {}).items():
+        if not isinstance(mean, int | float | None):
+            raise TypeError(f"the mean of {name} is {mean!r}")
+    for entries in (report.get("other_defects") or {}).values():
+        for entry in entries:
+            read_defect(entry)
+
+
 def _checksum(path: Path) -> str:
     crc = 0
     with path.open("rb") as file:
         while block := file.read(1 << 20):
             crc = zlib.crc32(block, crc)
     return f"crc32:{crc:08x}"
-
-
-def _defect(entry: Report) -> Defect:
-    x, y, z = map(float, entry["position"])
-    return Defect(float(entry["charge"]), (x, y, z), bool(entry.get("pinned")))
 
 
 def _surface(path: Path) -> Surface:

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from femshell.field import Defect, charge_label
+from femshell.io.results.report import json_value, read_defect
 
 _MOST_ROWS = 12
 
@@ -50,6 +51,16 @@ def _shares(figures: dict[str, Any]) -> str:
     return ", ".join(f"{name} {share:z.5g}" for name, share in terms.items())
 
 
+def _unknown_rows(figures: dict[str, Any]) -> dict[str, str]:
+    """The means of the user's scalars, and the defects of the user's orders."""
+    means = figures.get("means") or {}
+    rows = {f"mean of {name}": f"{mean:z.6g}" for name, mean in means.items() if mean is not None}
+    for name, entries in json_value(figures.get("other_defects") or {}).items():
+        charges = count_of_charges([read_defect(entry) for entry in entries])
+        rows[f"defects of {name}"] = f"{len(entries)}: {charges}" if entries else "none"
+    return rows
+
+
 def figure_lines(figures: dict[str, Any]) -> list[str]:
     """A line for each of the main figures that the result has."""
 
@@ -65,10 +76,11 @@ def figure_lines(figures: dict[str, Any]) -> list[str]:
         and energy + at("energy_error", " ± {:.1g}") + at("core", " at core size {:.4g}"),
         "  of which": _shares(figures),
         "renormalized energy": at("renormalized_energy", "{:.6g}"),
+        **_unknown_rows(figures),
         "reduced volume": at("reduced_volume", "{:.5f}"),
         "rms speed": at("rms_speed", "{:.5g}") if figures.get("rms_speed") else "",
         "stable": {True: "yes", False: "no", None: ""}[figures.get("stable")],
         "converged": "no" * (figures.get("converged") is False),
         "unknowns": at("dofs", "{:,}"),
     }
-    return [f"{name:21}{text}" for name, text in rows.items() if text]
+    return [f"{name:20} {text}" for name, text in rows.items() if text]

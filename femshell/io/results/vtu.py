@@ -80,7 +80,7 @@ def _blocks(field: DirectorField, comm: Communicator) -> Iterator[_Block]:
     triangles = field.triangles
     if field.point_ids is not None:
         ids = field.point_ids.astype(np.int64)
-        arrays, triangles = _in_order_of_ids(arrays, ids, comm), ids[triangles]
+        arrays, triangles = in_order_of_ids(arrays, ids, comm), ids[triangles]
 
     span = _span(len(arrays["points"]), comm)
     for name, rows in arrays.items():
@@ -98,7 +98,7 @@ def _span(count: int, comm: Communicator) -> tuple[int, int]:
     return sum(counts[: comm.rank]), sum(counts)
 
 
-def _in_order_of_ids(
+def in_order_of_ids(
     arrays: dict[str, np.ndarray], ids: Ints, comm: Communicator
 ) -> dict[str, np.ndarray]:
     """Redistribute the points, so that each rank has one copy of a consecutive run of them."""
@@ -142,8 +142,11 @@ def _header(blocks: list[_Block], offsets: list[int], symmetry: int) -> bytes:
     ).encode() + _DATA_START
 
 
-def read_field(path: Path, comm: Communicator) -> DirectorField:
-    """This rank's share of a file from `write_field`. It needs no communication."""
+def read_field(path: Path, comm: Communicator, degree: int = 1) -> DirectorField:
+    """This rank's share of a file from `write_field`. It needs no communication.
+
+    The triangles of one cell of that `degree` stay on one rank.
+    """
     with path.open("rb") as file:
         data = mmap.mmap(file.fileno(), os.fstat(file.fileno()).st_size, access=mmap.ACCESS_READ)
     end = data.find(_DATA_START)
@@ -158,7 +161,8 @@ def read_field(path: Path, comm: Communicator) -> DirectorField:
     triangles = arrays_of("Cells")["connectivity"].reshape(-1, 3)
     ids = None
     if comm.size > 1:
-        share = np.array_split(triangles, comm.size)[comm.rank]
+        per_cell = 1 if len(triangles) % degree**2 else degree**2
+        share = np.array_split(triangles.reshape(-1, 3 * per_cell), comm.size)[comm.rank]
         ids, corners = np.unique(share, return_inverse=True)
         triangles = corners.reshape(-1, 3)
     values = {
