@@ -15,7 +15,7 @@ _ORDER = ("#6a51a3", "#8f9fd0", "#a9d6dc", "#f1f7e4")
 _ENERGY = ("#fffde8", "#e2f0b4", "#9ed6b2", "#5db5b5")
 _SPEED = ("#f7fbff", "#cfe3f3", "#9cc7e4", "#6aa5d6")
 _DIVERGING = ("#4f94c9", "#b0d0e6", "#f6f5f2", "#f6bfa3", "#d9674f")
-_UNKNOWN = ("#fdf8e1", "#c9e8c0", "#8ccbd0", "#8c9fd6", "#9a72bd")
+_UNKNOWN = ("#fdf8e1", "#c9e8c0", "#8ccbd0", "#94a9dc", "#ab88cb")
 
 # A scalar that varies by less than this share of its size is drawn as a constant.
 _CONSTANT = 1e-5

@@ -8,6 +8,7 @@ from collections.abc import Iterator
 
 import numpy as np
 import pyvista
+from matplotlib.font_manager import findfont
 
 from femshell.arrays import Floats
 from femshell.plot import style
@@ -90,6 +91,11 @@ class Window:
             **look,
         )
         actor.prop.interpolation = "phong"
+        for scalar_bar in self._plotter.scalar_bars.values():
+            # VTK's own font has no Greek for an unknown's name.
+            title = scalar_bar.GetTitleTextProperty()
+            title.SetFontFamilyAsString("File")
+            title.SetFontFile(findfont("DejaVu Sans"))
         self._plotter.render()
 
     def _add_lines(self) -> None:

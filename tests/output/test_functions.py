@@ -41,7 +41,7 @@ def area(state):
 @pytest.mark.slow
 @pytest.mark.parametrize("degree", [1, 2, 3, 4])
 def test_functions_converge_at_the_order_of_their_cells(degree):
-    counts, errors = np.array([100, 400]), []
+    counts, errors = np.array([800, 3200]), []
     for count in counts:
         state = curved_sphere(count, degree)
         scalar, vector = state.function("φ"), state.function("w")
@@ -105,13 +105,13 @@ def test_a_wrong_name_and_a_missing_dolfinx_are_named(monkeypatch):
 
 @pytest.mark.slow
 def test_a_run_in_time_ends_on_curved_cells(tmp_path):
-    state = femshell.evolve("sphere", 0.01, core=0.3, out=tmp_path)
+    state = femshell.evolve("ellipsoid:1", 0.01, core=0.3, out=tmp_path)
     assert area(state) == pytest.approx(4 * np.pi, rel=1e-4)
 
 
 @pytest.mark.slow
 def test_a_flexible_shell_keeps_its_area():
-    state = femshell.solve("sphere", core=0.3, bending=5, starts=1)
+    state = femshell.solve("ellipsoid:1", core=0.3, bending=5, starts=1)
     assert area(state) == pytest.approx(4 * np.pi, rel=1e-5)
 
 
