@@ -8,6 +8,7 @@ from collections.abc import Iterator
 
 import numpy as np
 import pyvista
+from matplotlib.font_manager import findfont
 
 from femshell.arrays import Floats
 from femshell.plot import style
@@ -72,7 +73,7 @@ class Window:
         look: dict[str, object] = {"color": style.SHELL, "ambient": 0.45, "diffuse": 0.6}
         if self._colour is not None:
             colouring = self._scene.colourings[self._colour]
-            bar = {"title": colouring.label, "color": style.INK, "n_labels": 2, "fmt": "%.3g"}
+            bar = {"title": colouring.label, "color": style.INK, "n_labels": 2, "fmt": "%.8g"}
             place = {"width": 0.4, "height": 0.05, "position_x": 0.3, "position_y": 0.015}
             look = {
                 "scalars": colouring.values,
@@ -90,6 +91,11 @@ class Window:
             **look,
         )
         actor.prop.interpolation = "phong"
+        for scalar_bar in self._plotter.scalar_bars.values():
+            # VTK's own font has no Greek for an unknown's name.
+            title = scalar_bar.GetTitleTextProperty()
+            title.SetFontFamilyAsString("File")
+            title.SetFontFile(findfont("DejaVu Sans"))
         self._plotter.render()
 
     def _add_lines(self) -> None:
