@@ -100,6 +100,19 @@ def own_surfaces():
     assert np.ptp(ran.terrain.triangulate(0.2).points[:, 2]) == approx(2.5, rel=0.02)
 
 
+def own_fields():
+    ran = demo("own_fields")
+    for state, mean in (ran.shell, 0.3), (ran.vesicle, 0):
+        points, c = state.field.points, state.field.values["c"]
+        assert state.figures["means"]["c"] == approx(mean, abs=1e-4)
+        for defect in state.defects:
+            nearest = np.linalg.norm(points - defect.position, axis=1).argmin()
+            assert c[nearest] - mean > 0.8 * (c.max() - mean) > 0.1
+    assert (len(ran.shell.defects), len(ran.vesicle.defects)) == (4, 2)
+    field = ran.vesicle.field
+    assert np.corrcoef(field.values["c"], np.linalg.norm(field.points, axis=1))[0, 1] > 0.8
+
+
 def active_sphere():
     ran = demo("active_sphere", 0.8)
     # The mean angles of a tetrahedron and of a square.
@@ -121,6 +134,7 @@ SERIAL = (
     *(lifted_energy, paper_figures, half_and_closed, bistable_fossil),
     *(p_atics, torus, own_surfaces, freedericksz),
     fit_constants,
+    own_fields,
 )
 # The paper's figures come from single runs of molecular dynamics, which one rank makes.
 PARALLEL = (lifted_energy, half_and_closed, bistable_fossil, p_atics, slender_torus, own_surfaces)
