@@ -4,9 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
-
-from femshell.errors import InputError, finite, non_negative, positive, real, whole, within
+from femshell.errors import InputError, non_negative, positive, real, within
 
 type Constants = float | Sequence[float]
 
@@ -20,21 +18,13 @@ _NAMED_RIMS = {"tangent": 90.0, "normal": 0.0, "free": None}
 
 def frank_constants(k: Constants) -> tuple[float, float, float]:
     """Splay, twist and bend constants from one number or three."""
-    values = np.atleast_1d(np.asarray(k, dtype=object)).tolist()
+    values = as_list(k)
     if len(values) not in (1, 3):
         raise InputError(f"k takes one constant or three (splay, twist, bend), not {len(values)}")
     if len(values) == 1:
         values *= 3
     k1, k2, k3 = (non_negative(f"k{i}", value) for i, value in enumerate(values, start=1))
     return k1, k2, k3
-
-
-def field_vector(field: Sequence[float]) -> tuple[float, ...]:
-    """The three components of an external field."""
-    values = np.atleast_1d(np.asarray(field, dtype=object)).tolist()
-    if len(values) != 3:
-        raise InputError(f"the field takes three components, x, y and z, not {field!r}")
-    return tuple(finite("a component of the field", value) for value in values)
 
 
 def function_name(function: Any, anonymous: str = "term") -> str:
@@ -45,29 +35,13 @@ def function_name(function: Any, anonymous: str = "term") -> str:
 
 @dataclass(frozen=True)
 class Material:
-    """The constants of W_d + coupling·W₀ for `symmetry`-fold order, and an external `field`."""
+    """The constants of W_d + coupling·W₀ for `symmetry`-fold order."""
 
     k1: float = 1.0
     k2: float = 1.0
     k3: float = 1.0
     symmetry: int = 2
     coupling: float = 1.0
-    field: tuple[float, ...] | None = None
-
-    @classmethod
-    def checked(
-        cls, k: Constants, symmetry: int, coupling: float, field: Sequence[float] | None = None
-    ) -> "Material":
-        k1, k2, k3 = frank_constants(k)
-        if k1 == 0 or k3 == 0:
-            raise InputError("k1 and k3 must be positive: without them no minimum is smooth")
-        positive("k1", k1)
-        why = f"where k1 is {k1:g}"
-        within("k3", k3, k1 / LARGEST_RATIO, k1 * LARGEST_RATIO, why)
-        within("k2", k2, 0, k1 * LARGEST_RATIO, why)
-        symmetry = whole("symmetry", symmetry, 1, 6)
-        coupling = within("coupling", coupling, 0, LARGEST_RATIO)
-        return cls(k1, k2, k3, symmetry, coupling, None if field is None else field_vector(field))
 
     @property
     def stiffness(self) -> float:
@@ -137,5 +111,11 @@ def _word(given: object) -> str:
 
 def listed(given: Any) -> list[Any]:
     """One value, a sequence or a text with commas, as a list."""
-    values = given.split(",") if isinstance(given, str) else given
-    return np.atleast_1d(np.asarray(values, dtype=object)).tolist()
+    return as_list(given.split(",") if isinstance(given, str) else given)
+
+
+def as_list(given: Any) -> list[Any]:
+    """One value, a sequence or an array, as a list."""
+    import numpy as np  # which `--help` does without
+
+    return np.atleast_1d(np.asarray(given, dtype=object)).tolist()

@@ -9,12 +9,14 @@ The flags of `femshell solve` state the energy. A value given for a free paramet
 """
 
 import argparse
+from functools import partial
 from pathlib import Path
 
 from femshell.cli.analyze import add_reading_arguments, reading_keywords
 from femshell.cli.command import Outcome, add_output_arguments
 from femshell.cli.solve_arguments import add_solve_arguments, solve_keywords
 from femshell.cli.surface_arguments import add_surface_arguments, surface_from
+from femshell.model.parameters.registry import component_names
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -24,10 +26,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         nargs="+",
         required=True,
         metavar="NAME",
-        help="the parameters to fit: k2, k3, coupling, anchoring, field, hx, hy or hz",
+        help=f"the parameters to fit, among {component_names('fit')}",
     )
     add_surface_arguments(parser, flag=True)
-    add_solve_arguments(parser)
+    add_solve_arguments(parser, "fit")
     add_output_arguments(parser)
 
 
@@ -39,12 +41,11 @@ def run(options: argparse.Namespace) -> Outcome:
     comm = world()
     surface = None if options.surface is None else surface_from(options)
     keywords = reading_keywords(options) | solve_keywords(options)
-
-    def work(directory: Path) -> tuple[dict, str]:
-        result = fit(options.file, free=" ".join(options.free), surface=surface, **keywords)
-        return result.write(directory), result.summary()
-
-    label = f"fit {Path(options.file).stem}"
+    free, label = " ".join(options.free), f"fit {Path(options.file).stem}"
     with output_folder(options.out, label, options.overwrite, comm) as folder:
-        report, text = on_root(comm, lambda: work(folder.staging))
-    return Outcome(report, f"{text}\nWritten to {folder.path}", int(not report["converged"]))
+        result = fit(options.file, free=free, surface=surface, comm=comm, **keywords)
+        write = partial(result.write, folder.staging)
+        # Ranks that share a result write it together. Of whole copies, one is written.
+        report = write() if result.comm.size > 1 else on_root(comm, write)
+    text = f"{result.summary()}\nWritten to {folder.path}"
+    return Outcome(report, text, int(not report["converged"]))

@@ -19,6 +19,7 @@ from femshell.cli.command import Outcome, add_output_arguments
 from femshell.cli.solve_arguments import add_solve_arguments, solve_keywords
 from femshell.cli.surface_arguments import add_surface_arguments, surface_from
 from femshell.errors import ConvergenceError
+from femshell.model.parameters.registry import declared
 from femshell.parallel import world
 from femshell.progress import stage
 
@@ -27,7 +28,7 @@ if TYPE_CHECKING:
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    add_solve_arguments(parser)
+    add_solve_arguments(parser, "solve")
     add_surface_arguments(parser)
     add_output_arguments(parser)
 
@@ -75,7 +76,8 @@ def _patchwork_predictions(state: "State") -> list[dict[str, float]]:
     from femshell.surfaces.analytic.graph import Hemiellipsoid
 
     surface = state.surface
-    extras = ("field", "stiffness", "terms", "bending")
+    extras = ["stiffness", "terms", "bending"]
+    extras += [name for name, each in declared("solve").items() if each.term]
     if state.field.symmetry != 2 or any(state.inputs.get(name) for name in extras):
         return []
     if isinstance(surface, Hemiellipsoid):

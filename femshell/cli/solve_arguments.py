@@ -1,16 +1,12 @@
-"""The arguments that state a problem, for every command that solves one."""
+"""The flags of the declared parameters, for every command that solves a problem."""
 
 import argparse
+import functools
 from pathlib import Path
 from typing import Any
 
 from femshell.cli.command import number
-
-_KEYWORDS = (
-    *("k", "symmetry", "coupling", "rim", "anchoring", "model", "core", "mesh_size", "degree"),
-    *("defects", "pinned", "start", "starts", "seed", "stability", "field", "stiffness"),
-    *("bending", "volume", "spontaneous_curvature"),
-)
+from femshell.model.parameters.registry import declared
 
 
 def strengths(text: str) -> float | list[float | None]:
@@ -19,43 +15,37 @@ def strengths(text: str) -> float | list[float | None]:
     return number(text) if len(words) == 1 else [None if w == "fixed" else number(w) for w in words]
 
 
-def add_solve_arguments(parser: argparse.ArgumentParser, minimises: bool = True) -> None:
-    """A command that never `minimises` has no choice of model, no search and no stability."""
-    add = parser.add_argument_group("physics").add_argument
-    add("--k", type=number, nargs="+", metavar="K", help="K, or K1 K2 K3 for splay, twist and bend")
-    add("--symmetry", type=int, metavar="P", help="1 vector, 2 nematic (default), up to 6 hexatic")
-    add("--coupling", type=number, metavar="C", help="the weight of the curvature energy W₀ (1)")
-    add("--field", type=number, nargs=3, metavar=("HX", "HY", "HZ"), help="an external field")
-    add("--stiffness", metavar="EXPRESSION", help="a factor in x, y and z on the elastic energy")
-    add("--rim", help="tangent, normal, free, or degrees from the outward normal; A,B for two rims")
-    add("--anchoring", type=strengths, metavar="W", help="anchor weakly; W1,W2 for two rims")
+def formula(text: str) -> float | str:
+    """A number, or else the text."""
+    try:
+        return number(text)
+    except ValueError:
+        return text
 
-    add = parser.add_argument_group("flexible shells").add_argument
-    add("--bending", type=number, metavar="KAPPA", help="free the shape, with this bending modulus")
-    add("--volume", type=number, metavar="V", help="hold the reduced volume at V, below 1")
-    add("--spontaneous-curvature", type=number, metavar="C0", help="the preferred κ₁ + κ₂ (0)")
 
-    add = parser.add_argument_group("method").add_argument
-    if minimises:
-        add("--model", choices=("sharp", "finite"), help="default: sharp on graphs, else finite")
-    add("--core", type=number, metavar="XI", help="the size of a defect's core")
-    add("--mesh-size", type=number, metavar="H", help="the elements' size away from the defects")
-    add("--degree", type=int, metavar="D", help="the elements' degree, 1 to 3")
-    if minimises:
-        add("--stability", action="store_true", help="report on the lowest modes of the Hessian")
+_TYPES = {"number": number, "whole": int, "path": Path, "strengths": strengths, "formula": formula}
 
-    add = parser.add_argument_group("search" if minimises else "start").add_argument
-    place: dict[str, Any] = {"type": number, "nargs": "+", "action": "append", "metavar": "N"}
-    add("--defect", dest="defects", **place, help="start from a defect CHARGE X Y [Z]; repeatable")
-    add("--pin", dest="pinned", **place, help="hold a defect at CHARGE X Y [Z]; repeatable")
-    add("--start", type=Path, metavar="RESULT", help="continue from an earlier result")
-    if minimises:
-        add("--starts", type=int, metavar="N", help="the number of seeded starts")
-    add("--seed", type=int, metavar="N", help="the seed of random starts (0)")
+
+def add_solve_arguments(parser: argparse.ArgumentParser, study: str) -> None:
+    """Add a flag for each parameter of the `study` that has one."""
+    group = functools.cache(parser.add_argument_group)
+    for each in declared(study).values():
+        if (flag := each.flag) is None:
+            continue
+        text, shape = each.help.replace("%", "%%"), dict[str, Any](action="store_true")
+        if flag.kind != "switch":
+            shape = {"type": _TYPES.get(flag.kind), "nargs": flag.nargs, "metavar": flag.metavar}
+        if each.default == ():
+            text, shape["action"] = f"{text} Repeat it for each.", "append"
+        elif type(each.default) in (int, float):
+            text += f" Default: {each.default:g}."
+        name, is_required = (flag.name or each.name).replace("_", "-"), each.default is ...
+        group(each.group).add_argument(
+            f"--{name}", dest=each.name, required=is_required, help=text, **shape
+        )
 
 
 def solve_keywords(options: argparse.Namespace) -> dict[str, Any]:
-    """The keywords of `femshell.solve` that the user has set."""
-    return {
-        name: value for name in _KEYWORDS if (value := getattr(options, name, None)) is not None
-    }
+    """The keywords of the command's study that the user has set."""
+    given = {name: getattr(options, name, None) for name in declared(options.command)}
+    return {name: value for name, value in given.items() if value is not None}

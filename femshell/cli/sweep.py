@@ -18,6 +18,7 @@ from femshell.cli.command import Outcome, add_output_arguments, number
 from femshell.cli.solve_arguments import add_solve_arguments, solve_keywords
 from femshell.cli.surface_arguments import add_surface_arguments, surface_from
 from femshell.errors import InputError, finite, whole
+from femshell.model.parameters.registry import component_names
 from femshell.parallel import world
 
 _FILE_OPTIONS = ("smooth", "pixel_size", "height_scale", "fill_holes", "channel")
@@ -29,9 +30,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--vary",
         required=True,
         metavar="NAME",
-        help="a name in SURFACE or in --stiffness, or k, k1, k2, k3, coupling, field, hx, hy, hz, "
-        "rim, rim2, anchoring, anchoring2, pin-x, pin2-y, core, mesh-size, "
-        "symmetry, degree, seed, smooth, pixel-size, height-scale, fill-holes or channel",
+        help="a name in SURFACE or in --stiffness, or one of "
+        + ", ".join([component_names("sweep"), *_FILE_OPTIONS]).replace("_", "-"),
     )
     values = group.add_mutually_exclusive_group(required=True)
     values.add_argument(
@@ -58,17 +58,18 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     group.add_argument("--keep-fields", action="store_true", help="store each value's state")
     group.add_argument("--resume", action="store_true", help="go on with the sweep in --out")
-    add_solve_arguments(parser)
+    add_solve_arguments(parser, "sweep")
     add_surface_arguments(parser)
     add_output_arguments(parser)
 
 
 def run(options: argparse.Namespace) -> Outcome:
-    from femshell.studies.sweep.api import Plan
+    from femshell.studies.sweep.api import SweepPlan
 
     values, keywords = _values(options), solve_keywords(options)
     kept = options.measure, options.keep_fields
-    plan = Plan(_surface(options), options.vary, values, options.stretch, keywords, world(), *kept)
+    surface = _surface(options)
+    plan = SweepPlan(surface, options.vary, values, options.stretch, keywords, world(), *kept)
     result, path = plan.carry_out_in(options.out, options.resume, options.overwrite)
     return Outcome(result.report(), f"{result}\nWritten to {path}", int(not result.converged))
 

@@ -1,6 +1,5 @@
 """A user's own directors as the start of a descent."""
 
-from collections.abc import Callable
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any, cast
 
@@ -11,6 +10,7 @@ from femshell.defects import find_defects
 from femshell.errors import InputError, finite
 from femshell.field import DirectorField
 from femshell.frames import direction, to_complex, to_vectors, transport
+from femshell.model.functions import PointFunction
 from femshell.state import State
 from femshell.surfaces.surface import Surface
 
@@ -26,7 +26,7 @@ def state_from_directors(given: Any, surface: Surface, symmetry: int) -> State:
     mesh = surface.triangulate(_MESH_SIZE * surface.size)
     points, normals = surface.project(mesh.points)
     if callable(given):
-        z = _order(_called(given, points), normals, symmetry)
+        z = _order(PointFunction.of("the start", given, is_vector=True)(points), normals, symmetry)
     else:
         z = _interpolated(*_samples(given, surface), surface, points, normals, symmetry)
     if np.mean(np.abs(z) < 1e-9) > 0.5:
@@ -42,17 +42,6 @@ def state_from_directors(given: Any, surface: Surface, symmetry: int) -> State:
 def _order(vectors: Floats, normals: Floats, symmetry: int) -> Complexes:
     tangential = to_complex(vectors, normals)
     return direction(tangential) ** symmetry * np.abs(tangential) / (np.abs(vectors).max() or 1)
-
-
-def _called(function: Callable[[Floats], Any], points: Floats) -> Floats:
-    try:
-        vectors = function(points.copy())
-    except Exception as error:
-        raise InputError(
-            f"the start failed on an array of points of shape {points.shape}, with "
-            f"{type(error).__name__}: {error}"
-        ) from error
-    return _vectors("directors", vectors, len(points))
 
 
 def _samples(given: Any, surface: Surface) -> tuple[Floats, Floats]:

@@ -2,13 +2,15 @@
 
 import math
 from dataclasses import dataclass, replace
+from typing import Any
 
-from femshell.errors import LARGEST, InputError, finite, non_negative, positive, within
+from femshell.errors import LARGEST, InputError, within
+from femshell.material import function_name
+from femshell.model.functions import PointFunction
+from femshell.model.parameters.values import Values
 
 # Of η + Γ·size². Time steps shrink with it, and below this a run would never end.
 _LEAST_DRAG = 1e-9
-# Its square multiplies the order's mobility, and more would round the relaxation away.
-_LARGEST_ALIGNMENT = 1e8
 
 
 @dataclass(frozen=True)
@@ -16,26 +18,23 @@ class Fluid:
     """η, ζ, Γ and λ of docs/time.md, for a rotational viscosity of 1."""
 
     viscosity: float = 1.0
-    activity: float = 0.0
+    activity: Any = 0.0
+    """A float, a `PointFunction`, or a user's function of `at`."""
     friction: float = 0.0
     alignment: float = 0.0
 
     @classmethod
-    def checked(
-        cls, viscosity: object, activity: object, friction: object, alignment: object, symmetry: int
-    ) -> "Fluid | None":
-        """From a user's values. Without a viscosity or an activity nothing flows."""
-        fluid = cls(
-            1.0 if viscosity is None else positive("the viscosity", viscosity),
-            0.0 if activity is None else finite("the activity", activity),
-            non_negative("the friction", friction),
-            within("the flow alignment", alignment, -_LARGEST_ALIGNMENT, _LARGEST_ALIGNMENT),
-        )
+    def of(cls, values: Values) -> "Fluid | None":
+        """Without a viscosity or an activity nothing flows."""
+        viscosity, activity, symmetry = values["viscosity"], values["activity"], values["symmetry"]
+        fluid = cls(viscosity or 1.0, activity or 0.0, values["friction"], values["alignment"])
         if symmetry != 2 and (fluid.activity or fluid.alignment):
             raise InputError(
                 f"activity and flow alignment need a nematic, and this order is {symmetry}-fold"
             )
         if viscosity is not None or activity is not None:
+            least = _LEAST_DRAG - fluid.friction * values.surface.size**2
+            within("the viscosity", fluid.viscosity, least, LARGEST, "without more friction")
             return fluid
         if fluid.friction or fluid.alignment:
             raise InputError(
@@ -43,11 +42,18 @@ class Fluid:
             )
         return None
 
+    def record(self) -> dict[str, Any]:
+        """What a report's inputs say of it."""
+        activity = self.activity
+        if isinstance(activity, PointFunction):
+            activity = activity.name
+        elif callable(activity):
+            activity = f"the function {function_name(activity)}"
+        return vars(self) | {"activity": activity}
+
     def scaled(self, length: float, k: float) -> "Fluid":
-        """For lengths in `length` and times in length²/k. Refuses a flow that nothing resists."""
+        """For lengths in `length` and times in length²/k."""
         area = length**2
-        least = _LEAST_DRAG - self.friction * area
-        within("the viscosity", self.viscosity, least, LARGEST, "without more friction")
         return replace(self, activity=self.activity * area / k, friction=self.friction * area)
 
     def active_length(self, k: float) -> float:

@@ -1,11 +1,14 @@
 """A checked statement of what to minimise, as both solvers take it."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, fields
 from typing import Any
 
 from femshell.field import Defect
-from femshell.material import Material, Rim, function_name
+from femshell.material import Material, Rim
+from femshell.model.parameters.energy import checked_rims
+from femshell.model.parameters.registry import declared, records
+from femshell.model.parameters.values import Values
 from femshell.model.stiffness import Stiffness
 from femshell.model.unknowns import Unknown
 from femshell.state import State
@@ -40,37 +43,23 @@ class Problem:
     seed: int = 0
     stability: bool = False
     membrane: Membrane | None = None
+    parameters: Mapping[str, Any] = field(default_factory=dict, hash=False)
+    """The values of the declared parameters that no attribute above holds."""
+
+    @classmethod
+    def of(cls, values: Values) -> "Problem":
+        rest = {name: values[name] for name in declared("solve") if name in values}
+        take = rest.pop
+        k1, k2, k3 = take("k")
+        material = Material(k1, k2, k3, take("symmetry"), take("coupling"))
+        bending, curvature, volume = take("bending"), take("spontaneous_curvature"), take("volume")
+        rest["membrane"] = bending and Membrane(bending, curvature or 0.0, volume)
+        rest["defects"] = rest["defects"] + take("pinned") or None
+        del rest["rim"], rest["anchoring"]
+        attributes = {each.name: take(each.name) for each in fields(cls) if each.name in rest}
+        return cls(values.surface, material, checked_rims(values), **attributes, parameters=rest)
 
     def inputs(self, model: str, **chosen: Any) -> dict[str, Any]:
         """The report's record of the problem, with what the solver has `chosen` filled in."""
-        material, rims = self.material, self.rims or (Rim(),)
-        return {
-            "surface": self.surface.name,
-            "model": model,
-            "k": [material.k1, material.k2, material.k3],
-            "symmetry": material.symmetry,
-            "coupling": material.coupling,
-            "field": material.field,
-            "stiffness": None if self.stiffness is None else self.stiffness.name,
-            "terms": [function_name(term) for term in self.terms],
-            "unknowns": [unknown.record() for unknown in self.unknowns],
-            "rim": _one_or_each(["free" if rim.is_free else rim.degrees for rim in rims]),
-            "anchoring": _one_or_each([rim.strength for rim in rims]),
-            "core": self.core,
-            "mesh_size": self.mesh_size,
-            "degree": self.degree,
-            "defects": None
-            if self.defects is None
-            else [
-                {"charge": defect.charge, "position": defect.position, "pinned": defect.pinned}
-                for defect in self.defects
-            ],
-            "continued": self.start is not None,
-            "starts": self.starts,
-            "seed": self.seed,
-            "stability": self.stability,
-        } | chosen
-
-
-def _one_or_each(values: list[Any]) -> Any:
-    return values[0] if len(set(values)) == 1 else values
+        stated = records(declared("solve").values(), self)
+        return {"surface": self.surface.name, "model": model} | stated | chosen

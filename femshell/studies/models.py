@@ -46,7 +46,7 @@ def typical_stiffness(problem: Problem) -> float:
 
 def _model(problem: Problem, sites: Sites, melts: bool, origin: Floats, length: float) -> Model:
     material, size = problem.material, problem.surface.size
-    energy = Energy(terms_of(material, problem.terms, melts), material.symmetry, problem.stiffness)
+    energy = Energy(terms_of(problem, melts), material.symmetry, problem.stiffness)
     is_weak = any(rim.strength is not None for rim in problem.rims)
     rim_energy = Energy([Term("anchoring", anchoring)], material.symmetry) if is_weak else None
     frank = moduli.phase_stiffness(energy, sites, size, energy.elastic)

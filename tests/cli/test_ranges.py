@@ -11,8 +11,8 @@ import femshell
 from femshell import InputError, patchwork
 from femshell.cli.parser import COMMANDS, build_parser
 from femshell.md.parameters import Parameters
-from femshell.model.fluid import Fluid
 from femshell.parallel import SingleProcess
+from femshell.studies.evolve.api import checked_plan
 from femshell.studies.solve import checked_problem
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
@@ -102,6 +102,10 @@ def test_every_numeric_flag_has_a_range(command, action, folder, tmp_path, monke
             assert re.search(shown, str(refusal.value)), line
 
 
+def plan(surface="disc", **keywords):
+    return checked_plan(surface, SingleProcess(), 1e-3, **keywords)
+
+
 def problem(surface="disc", **keywords):
     return checked_problem(surface, SingleProcess(), **keywords)
 
@@ -124,8 +128,9 @@ def problem(surface="disc", **keywords):
         (lambda: femshell.solve("ellipsoid:1", bending=1e30), "bending"),
         (lambda: femshell.solve("ellipsoid:1", bending=1, volume=1e-30), "volume"),
         (lambda: femshell.solve("ellipsoid:1", bending=1, spontaneous_curvature=1e30), "curvature"),
-        (lambda: Fluid.checked(1, 0, 0, 1e30, 2), "alignment"),
-        (lambda: Fluid(viscosity=1e-30).scaled(1, 1), "viscosity"),
+        (lambda: plan(viscosity=1, alignment=1e30), "alignment"),
+        (lambda: plan(viscosity=1e-30), "viscosity"),
+        (lambda: plan(temperature=-1), "temperature"),
         (lambda: Parameters.checked(wall_density=1e30), "wall density"),
         (lambda: Parameters.checked(wall_sweeps=10**30), "wall-sweeps"),
         (lambda: femshell.read_surface("ellipsoid:1e200"), "aspect ratio"),
@@ -176,7 +181,10 @@ def test_ranges_do_not_depend_on_units(length, k, stiffness):
 
 
 def test_friction_can_stand_in_for_viscosity():
-    assert Fluid(viscosity=1e-30, friction=1e12).scaled(1e-6, 1).friction == pytest.approx(1)
+    tube = femshell.Revolution(1e-6 * np.array([[1, 0], [1, 2]]))
+    assert plan(tube, viscosity=1e-30, friction=1e12).fluid.friction == 1e12
+    with pytest.raises(InputError, match="friction"):
+        plan(tube, viscosity=1e-30, friction=1)
 
 
 def test_a_film_too_large_for_the_memory_is_refused(monkeypatch):

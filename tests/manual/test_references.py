@@ -100,6 +100,8 @@ def test_the_reference_has_every_public_name_and_keyword():
             (row,) = re.findall(rf"^\| `{name}\(.*", page, re.MULTILINE)
             parameters = inspect.signature(function).parameters.values()
             named = {each.name for each in parameters if each.kind != each.VAR_KEYWORD}
+            if name in ("sweep", "evolve", "fit"):  # their rows refer to that of solve
+                named -= inspect.signature(femshell.solve).parameters.keys() - {"comm"}
             assert named <= set(re.findall(r"\w+", row)), name
     attributes = {*vars(femshell.State), *(f.name for f in dataclasses.fields(femshell.State))}
     internal = {"write", "summary"}

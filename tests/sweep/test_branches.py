@@ -47,7 +47,6 @@ class Toy:
 @pytest.fixture
 def toy(monkeypatch):
     solver = Toy()
-    solver.__signature__ = family.inspect.signature(family.solve)
     monkeypatch.setattr(family, "solve", solver)
     return solver
 

@@ -1,12 +1,14 @@
 """A checked statement of a run in time."""
 
-from dataclasses import asdict, dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from typing import Any
 
 from femshell.model.fluid import Fluid
+from femshell.model.functions import PointFunction
+from femshell.model.parameters.registry import declared, records
 from femshell.model.problem import Problem
 
-DEFAULT_TOLERANCE = 1e-3
 DEFAULT_FRAMES = 50
 
 
@@ -16,15 +18,16 @@ class Plan:
 
     problem: Problem
     fluid: Fluid | None
-    initial: Any
-    """A `starts.Initial`, or None."""
+    initial: PointFunction | None
     time: float
     interval: float | None
     tolerance: float
+    temperature: float = 0.0
+    parameters: Mapping[str, Any] = field(default_factory=dict, hash=False)
+    """The values of the declared parameters that no attribute above holds."""
 
     def inputs(self, **chosen: Any) -> dict[str, Any]:
         """The report's record of the run, with what has been `chosen` filled in."""
-        flow = dict.fromkeys(asdict(Fluid())) if self.fluid is None else asdict(self.fluid)
-        initial = None if self.initial is None else self.initial.name
-        timing = {"time": self.time, "tolerance": self.tolerance, "initial": initial}
-        return self.problem.inputs("finite", **flow, **timing, **chosen)
+        flow = self.fluid.record() if self.fluid else dict.fromkeys(Fluid().record())
+        own = [each for each in declared("evolve").values() if "solve" not in each.studies]
+        return self.problem.inputs("finite", **flow | records(own, self) | chosen)

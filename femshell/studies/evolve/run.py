@@ -162,7 +162,7 @@ class _Run:
 
     def _start(self, grid: Grid, start: State | None, defects: list[Defect]) -> Complexes:
         if self.plan.initial is not None:
-            return self.plan.initial.on(grid)
+            return starts.Initial(self.plan.initial.name, self.plan.initial).on(grid)
         if start is not None:
             return starts.from_state(grid, start, self.core)
         if not all(defect.pinned for defect in defects):

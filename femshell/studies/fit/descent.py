@@ -12,7 +12,7 @@ from femshell.state import State
 from femshell.studies.fit.directors import Motion
 from femshell.studies.fit.equilibria import Equilibria, Problems
 from femshell.studies.fit.inequalities import Inequalities
-from femshell.studies.fit.parameters import Parameter
+from femshell.studies.fit.parameters import FreeParameter
 from femshell.studies.fit.placing import Placing
 from femshell.studies.fit.regression import RESOLUTION
 from femshell.studies.fit.residuals import Match, match
@@ -61,7 +61,7 @@ class Fitter:
         self,
         equilibria: Equilibria,
         problems: Problems,
-        free: Sequence[Parameter],
+        free: Sequence[FreeParameter],
         placing: Placing,
     ) -> None:
         self._equilibria, self.problems, self.free = equilibria, problems, free

@@ -12,21 +12,22 @@ from femshell.discretisation.petsc import petsc_errors
 from femshell.errors import ConvergenceError, InputError
 from femshell.io.results.report import json_value
 from femshell.material import frank_constants
-from femshell.parallel import SingleProcess
+from femshell.model.parameters.registry import Keywords
+from femshell.parallel import Communicator, SingleProcess
 from femshell.state import State
 from femshell.studies.finite import solve_finite
 from femshell.studies.fit import report
 from femshell.studies.fit.descent import Descent, Fitter
 from femshell.studies.fit.equilibria import Equilibria, Problems, surface_changes
 from femshell.studies.fit.measured import Measured
-from femshell.studies.fit.parameters import Parameter, first_coordinates, with_values
+from femshell.studies.fit.parameters import FreeParameter as Parameter
+from femshell.studies.fit.parameters import first_coordinates, with_values
 from femshell.studies.fit.placing import Placing
 from femshell.studies.fit.posterior import Posterior
 from femshell.studies.fit.propagation import Response
 from femshell.studies.fit.residuals import Match
 from femshell.studies.fit.result import Fit
 from femshell.studies.solve import checked_problem
-from femshell.studies.sweep.parameters import Keywords
 
 log = logging.getLogger(__name__)
 
@@ -53,7 +54,11 @@ class _Candidate:
 
 @petsc_errors()
 def fitted(
-    measured: Measured, asked: Sequence[Parameter], keywords: Keywords, start: State | None
+    measured: Measured,
+    asked: Sequence[Parameter],
+    keywords: Keywords,
+    start: State | None,
+    comm: Communicator,
 ) -> Fit:
     """Fit the `asked` parameters among the `keywords` of `solve`, from the data or a `start`."""
     problems = _problems(measured, asked, keywords)

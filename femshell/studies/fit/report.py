@@ -13,7 +13,7 @@ from femshell.io.results.summary import count_of_charges
 from femshell.state import State
 from femshell.studies.fit.descent import Descent
 from femshell.studies.fit.measured import Measured
-from femshell.studies.fit.parameters import Parameter
+from femshell.studies.fit.parameters import FreeParameter
 
 # Of a coordinate. A larger error spans so much that the model is not linear over it.
 _LARGEST_ERROR = 0.5
@@ -23,7 +23,9 @@ _SYSTEMATIC = 1.5
 _LIKELY = 0.9
 
 
-def values(free: Sequence[Parameter], coordinates: Floats, covariance: Floats) -> dict[str, Any]:
+def values(
+    free: Sequence[FreeParameter], coordinates: Floats, covariance: Floats
+) -> dict[str, Any]:
     """The value, error and correlations of each parameter that the data determine."""
     errors = np.sqrt(np.diag(covariance)[: len(free)])
     known = np.flatnonzero(errors < _LARGEST_ERROR).tolist()
@@ -52,7 +54,11 @@ def scatter_deg(points: Floats, angles: Floats, symmetry: int) -> float:
 
 
 def notes(
-    figures: dict[str, Any], free: Sequence[Parameter], descent: Descent, own: State, state: State
+    figures: dict[str, Any],
+    free: Sequence[FreeParameter],
+    descent: Descent,
+    own: State,
+    state: State,
 ) -> list[str]:
     said = []
     for each, coordinate in zip(free, descent.best.equilibrium.coordinates, strict=True):

@@ -14,6 +14,7 @@ from femshell.io.results.journals import SWEEP
 from femshell.io.results.report import json_value
 from femshell.io.results.resuming import resumable_folder
 from femshell.io.results.writing import PathLike
+from femshell.model.parameters.registry import with_parameters
 from femshell.parallel import Communicator, communicator, on_root
 from femshell.state import State
 from femshell.studies.sweep.family import Family, Shapes
@@ -35,6 +36,7 @@ MOST_VALUES = 100_000
 _LONGEST_STRETCH = 10
 
 
+@with_parameters
 def sweep(
     surface: Shapes,
     vary: str,
@@ -51,6 +53,9 @@ def sweep(
 ) -> Sweep:
     """Solve for each of the `values` of the parameter `vary`. A point that fails is recorded.
 
+    With `start` or `defects` nothing is searched for: the sweep follows that state's branch
+    through the values in their order, lowest or not.
+
     Args:
         surface: As for `solve`. To vary the shape, put the parameter's name in its spelling, as in
             "hemiellipsoid:eta" or "z=a*x*y", or give a function from the value to the surface.
@@ -66,17 +71,15 @@ def sweep(
             in x, y, z, nx, ny, nz and order, whose mean is taken. A dictionary names several.
         keep_fields: Whether to keep each value's state, for the result's `state(index)`.
         comm: The MPI communicator, by default all ranks. All of them must make the call.
-        keywords: Those of `solve`. With `start` or `defects` nothing is searched for: the sweep
-            follows that state's branch through the values in their order, lowest or not.
     """
     comm = communicator(comm)
-    plan = Plan(surface, vary, values, stretch, keywords, comm, measure, keep_fields)
+    plan = SweepPlan(surface, vary, values, stretch, keywords, comm, measure, keep_fields)
     if out is None and not resume:
         return plan.carry_out(Progress())
     return plan.carry_out_in(out, resume, overwrite)[0]
 
 
-class Plan:
+class SweepPlan:
     """A checked sweep. All ranks make it, and call its methods, together."""
 
     def __init__(
@@ -100,8 +103,9 @@ class Plan:
         self.stretch = min(whole("the stretch", stretch, 1), len(self.values))
         if not family.can_continue:
             self.stretch = 1
-        self.measures = measures_of(measure, (family.name, *COLUMNS, *LATER_COLUMNS))
         self.settings = settings_of(family, self.values, self.stretch)
+        means = [f"mean_{each['name']}" for each in self.settings.get("unknowns", ())]
+        self.measures = measures_of(measure, (family.name, *COLUMNS, *LATER_COLUMNS, *means))
         if self.measures:
             self.settings["measure"] = {each.name: described(each.given) for each in self.measures}
         if keep_fields:

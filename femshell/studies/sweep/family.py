@@ -1,6 +1,5 @@
 """The problems that differ in one named parameter."""
 
-import inspect
 import os
 import re
 from collections.abc import Callable, Iterable
@@ -12,10 +11,11 @@ from femshell.io.results.writing import PathLike
 from femshell.io.surfaces import is_equation, read_surface
 from femshell.io.text.files import shown
 from femshell.material import function_name
+from femshell.model.parameters import registry
 from femshell.parallel import Communicator, SingleProcess, on_root
 from femshell.state import State, load
 from femshell.studies.solve import solve
-from femshell.studies.sweep.parameters import NAMES, Setter, own_setter, standard_setter, with_value
+from femshell.studies.sweep.parameters import own_setter, with_value
 from femshell.studies.sweep.point import COLUMNS
 from femshell.surfaces.parametric import is_parametrisation
 from femshell.surfaces.surface import Surface
@@ -36,14 +36,13 @@ class Family:
     name: str
     surface: Surface | Callable[[float], Surface | PathLike]
     keywords: dict[str, Any]
-    setter: Setter | None
+    setter: Callable[[float], registry.Keywords] | None
 
     @classmethod
     def of(
         cls, surface: Shapes, name: str, keywords: dict[str, Any], comm: Communicator
     ) -> "Family":
-        for keyword in keywords.keys() - inspect.signature(solve).parameters.keys():
-            raise InputError(f"solve has no keyword {keyword!r}")
+        registry.require_declared("sweep", keywords)
         name = str(name).strip().lower().replace("-", "_")
         if not name.isidentifier():
             raise InputError(f"a parameter's name is a word, such as eta, not {shown(name)}")
@@ -58,11 +57,14 @@ class Family:
         if shapes is not None:
             label = function_name(surface, "surfaces") if callable(surface) else str(surface)
             return cls(label, name, shapes, keywords, setter)
-        if (setter := setter or standard_setter(name, keywords)) is None:
+        found = registry.component(name)
+        if not setter and name in keywords and found and found[1].setter is None:
+            raise InputError(f"{name} is varied, so it cannot be set as well")
+        if (setter := setter or registry.component_setter(name, keywords)) is None:
             raise InputError(
                 f"cannot vary {name}: it is not in the surface's spelling, as eta is in "
                 "hemiellipsoid:eta, nor in the stiffness or a term's arguments, nor one of "
-                f"{', '.join(NAMES)}"
+                f"{registry.component_names('sweep')}"
             )
         fixed = on_root(comm, lambda: read_surface(surface))  # type: ignore[arg-type]
         return cls(fixed.name, name, fixed, keywords, setter)
@@ -74,8 +76,9 @@ class Family:
 
     @property
     def can_continue(self) -> bool:
-        """A warm start frees pinned defects, and would defeat a sweep of symmetry or seed."""
-        return "pinned" not in self.keywords and self.name not in ("symmetry", "seed")
+        """A warm start frees pinned defects, and would defeat some sweeps, as of the seed."""
+        found = registry.component(self.name)
+        return "pinned" not in self.keywords and (found is None or found[1].can_continue)
 
     def surface_at(self, value: float) -> Surface:
         return read_surface(self.surface(value)) if callable(self.surface) else self.surface
@@ -91,7 +94,7 @@ class Family:
 def _settled(keywords: dict[str, Any], comm: Communicator) -> dict[str, Any]:
     """The keywords that are set, in a form that can be used many times by any one rank."""
     settled = {name: value for name, value in keywords.items() if value is not None}
-    for name in ("defects", "pinned", "terms"):
+    for name in (name for name, each in registry.declared("sweep").items() if each.default == ()):
         given = settled.pop(name, ())
         if given := list(given) if isinstance(given, Iterable) else [given]:
             settled[name] = given

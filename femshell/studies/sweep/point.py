@@ -17,6 +17,8 @@ LATER_COLUMNS = ("energy_error", "flat_valley")
 SHAPE_COLUMNS = ("reduced_volume",)
 """Only flexible shells have these."""
 
+_GROUPS = "terms", "means", "other_defects"
+
 SEARCH, CONTINUATION = "search", "continuation"
 
 
@@ -27,7 +29,7 @@ def solved_point(state: State, found_by: str) -> Point:
         {column: report.get(column) for column in COLUMNS}
         | {"found_by": found_by, "rim_deg": None if rim == "free" else rim}
         | {"core_size": report["core"], "notes": report["notes"]}
-        | {key: report[key] for key in (*LATER_COLUMNS, *SHAPE_COLUMNS, "terms") if key in report}
+        | {key: report[key] for key in (*LATER_COLUMNS, *SHAPE_COLUMNS, *_GROUPS) if key in report}
     )
 
 

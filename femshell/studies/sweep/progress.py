@@ -19,6 +19,7 @@ from femshell.io.results.report import json_value
 from femshell.io.results.stored import write_result
 from femshell.io.results.writing import cannot_write, link_or_copy, write_atomically
 from femshell.material import function_name
+from femshell.model.unknowns import checked_unknowns
 from femshell.parallel import SingleProcess
 from femshell.state import State, load
 from femshell.studies.sweep.family import Family
@@ -39,6 +40,8 @@ def settings_of(family: Family, values: Sequence[float], stretch: int) -> dict[s
         keywords["stiffness"] = described(keywords["stiffness"])
     if "terms" in keywords:
         keywords["terms"] = [described(term) for term in keywords["terms"]]
+    if "unknowns" in keywords:
+        keywords["unknowns"] = [each.record() for each in checked_unknowns(keywords["unknowns"])]
     return json_value(
         {"surface": family.label, "vary": family.name, "values": list(values), "stretch": stretch}
         | keywords

@@ -36,10 +36,10 @@ class Sweep:
     @property
     def columns(self) -> list[str]:
         """The names of the table's columns."""
-        terms = {f"energy_{name}": 0 for point in self.points for name in point.get("terms", ())}
+        shares = {name: 0 for point in self.points for name in _shares_and_means(point)}
         shape = [key for key in SHAPE_COLUMNS if any(key in point for point in self.points)]
         measures = self.inputs.get("measure", ())
-        return [self._name, *COLUMNS, *LATER_COLUMNS, *shape, *terms, *measures]
+        return [self._name, *COLUMNS, *LATER_COLUMNS, *shape, *shares, *measures]
 
     def state(self, index: int) -> State:
         """The state in row `index`, if the sweep was made with `keep_fields`."""
@@ -182,9 +182,11 @@ class Sweep:
             )
 
 
+def _shares_and_means(point: Point) -> dict[str, float]:
+    shares = {f"energy_{name}": value for name, value in point.get("terms", {}).items()}
+    return shares | {f"mean_{name}": value for name, value in point.get("means", {}).items()}
+
+
 def _cell(point: Point, column: str) -> Any:
-    others = point.get("measures", {}) | {
-        f"energy_{k}": v for k, v in point.get("terms", {}).items()
-    }
-    value = point.get(column, others.get(column))
+    value = (point | _shares_and_means(point) | point.get("measures", {})).get(column)
     return len(value) if column == "defects" and value is not None else value

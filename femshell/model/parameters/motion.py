@@ -1,0 +1,123 @@
+"""The parameters of a run in time, and of its flow."""
+
+from functools import partial
+from typing import TYPE_CHECKING, Any
+
+from femshell.errors import SMALLEST, InputError, finite, non_negative, positive, within
+from femshell.model.parameters.declaration import Flag, Parameter, alone
+
+if TYPE_CHECKING:
+    from femshell.model.parameters.values import Values
+
+_MOST_FRAMES = 100_000
+# In size²/k. Longer steps lose the time derivative in rounding, and then stop growing.
+_LONGEST_TIME = 1e22
+_TOLERANCES = 1e-10, 0.1
+# Its square multiplies the order's mobility, and more would round the relaxation away.
+_LARGEST_ALIGNMENT = 1e8
+
+
+def _time(given: Any, values: "Values") -> float:
+    longest = _LONGEST_TIME * values.surface.size**2 / values.elastic_scale
+    return within("the time", positive("the time", given), SMALLEST, longest, "on this surface")
+
+
+def _initial(given: Any, values: "Values") -> Any:
+    from femshell.model.functions import PointFunction
+
+    if values["start"] is not None or values["defects"]:
+        raise InputError("give one start: an initial field, an earlier result or defects")
+    return PointFunction.of("the initial field", given, is_vector=True)
+
+
+def _interval(given: Any, values: "Values") -> float:
+    if values["time"] > _MOST_FRAMES * (interval := positive("the interval", given)):
+        raise InputError(f"an interval of {interval:g} makes more than {_MOST_FRAMES:,} frames")
+    return interval
+
+
+def _tolerance(given: Any, _: "Values") -> float:
+    if not _TOLERANCES[0] <= (tolerance := positive("the tolerance", given)) <= _TOLERANCES[1]:
+        raise InputError("the tolerance must be from {:g} to {:g}".format(*_TOLERANCES))
+    return tolerance
+
+
+def _activity(given: Any, _: "Values") -> Any:
+    import numpy as np
+
+    from femshell.model.functions import PointFunction
+
+    if isinstance(given, str):
+        formula = PointFunction.of("the activity", given)
+        given = formula(np.zeros((1, 3)))[0] if formula.is_constant else formula
+    if hasattr(given, "ufl_shape"):
+        raise InputError("the activity is a function of `at`, not a UFL expression")
+    return given if callable(given) else finite("the activity", given)
+
+
+_of_time = partial(Parameter, group="time", studies=("evolve",))
+# The fluid records these, as it fills in those that are not given.
+_of_flow = partial(
+    _of_time, group="flow (none without --viscosity or --activity)", record=lambda _: {}
+)
+
+PARAMETERS = (
+    _of_time(
+        "time",
+        "How long to go on. The rotational viscosity is 1, so k is a diffusion constant.",
+        _time,
+        Flag("T"),
+        default=...,
+    ),
+    _of_time(
+        "initial",
+        "A vector field along which the order starts: three formulae in x, y and z, or in Python "
+        "a function of points (n, 3). If no start is given, it is random.",
+        _initial,
+        Flag('"WX, WY, WZ"', "text"),
+        record=lambda plan: {"initial": plan.initial and plan.initial.name},
+    ),
+    _of_time(
+        "interval",
+        "The time between frames and checkpoints, by default a fiftieth of the run.",
+        _interval,
+        Flag("DT"),
+    ),
+    _of_time(
+        "tolerance", "The largest estimated error in one step.", _tolerance, Flag("E"), default=1e-3
+    ),
+    _of_time(
+        "temperature",
+        "The strength of the thermal noise, in the unit of k.",
+        alone(non_negative, "the temperature"),
+        Flag("T"),
+        default=0.0,
+    ),
+    _of_flow(
+        "viscosity",
+        "The film's shear viscosity η. With it the film flows. With an activity alone it is 1.",
+        alone(positive, "the viscosity"),
+        Flag("ETA"),
+    ),
+    _of_flow(
+        "activity",
+        "ζ, in the active stress −ζQ of a nematic, which is extensile if positive: a number, a "
+        "formula in x, y and z, or in Python a function of `at`, like a term.",
+        _activity,
+        Flag("ZETA", "formula"),
+    ),
+    _of_flow(
+        "friction",
+        "Γ, in the drag −Γu of a substrate.",
+        alone(non_negative, "the friction"),
+        Flag("GAMMA"),
+        default=0.0,
+    ),
+    _of_flow(
+        "alignment",
+        "A nematic's flow alignment λ.",
+        alone(within, "the flow alignment", -_LARGEST_ALIGNMENT, _LARGEST_ALIGNMENT),
+        Flag("LAMBDA"),
+        default=0.0,
+    ),
+)
