@@ -13,14 +13,14 @@ def own_setter(name: str, keywords: Keywords) -> Callable[[float], Keywords] | N
     """For a `name` that the user has put in the stiffness's formula, or in terms' signatures."""
     stiffness, terms = keywords.get("stiffness"), keywords.get("terms", ())
     in_formula = isinstance(stiffness, str) and with_value(stiffness, name, 0.0) != stiffness
-    spellings = [(found := term_argument(term, name)) and found.name for term in terms]
-    if not (in_formula or any(spellings)):
+    arguments = [term_argument(term, name) for term in terms]
+    if not (in_formula or any(arguments)):
         return None
 
     def setter(value: float) -> Keywords:
         bound = [
-            functools.partial(term, **{spelling: value}) if spelling else term
-            for term, spelling in zip(terms, spellings, strict=True)
+            functools.partial(term, **{argument.name: value}) if argument else term
+            for term, argument in zip(terms, arguments, strict=True)
         ]
         return {"terms": bound} | (
             {"stiffness": with_value(str(stiffness), name, value)} if in_formula else {}
