@@ -89,7 +89,7 @@ def _model(
     length: float,
 ) -> Model:
     material, size = problem.material, problem.surface.size
-    order, terms = Order(ORDER, material.symmetry), terms_of(material, problem.terms, melts)
+    order, terms = Order(ORDER, material.symmetry), terms_of(problem, melts)
     energy = Energy(terms, [order, *others], problem.stiffness, size)
     is_weak = any(rim.strength is not None for rim in problem.rims)
     frank = moduli.phase_stiffness(energy, sites, size, energy.elastic)
