@@ -13,7 +13,7 @@ from measuring import parser_for, publish
 
 from femshell.md.film import REGROUP_EVERY, Film
 from femshell.md.parameters import WALLS, Parameters
-from femshell.md.shell import Shell
+from femshell.md.shell import ScaledShell
 from femshell.surfaces.analytic.ellipsoid import Ellipsoid
 
 SIZES = (8, 17, 40)
@@ -22,7 +22,7 @@ ROUNDS = 3
 
 def warm_film(walls: str, size: float) -> Film:
     parameters = Parameters.checked(walls=walls, size=size)
-    film = Film.started(Shell(Ellipsoid(0.75), size, parameters.gap), parameters, seed=1)
+    film = Film.started(ScaledShell(Ellipsoid(0.75), size, parameters.gap), parameters, seed=1)
     film.advance(REGROUP_EVERY)
     return film
 

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 from femshell.analysis.caps import CapAverage
 from femshell.analysis.distance import DistanceAverage, best_radius
-from femshell.analysis.grid import Shell
+from femshell.analysis.grid import ShellLike
 from femshell.errors import InputError, one_of, positive
 from femshell.rods import Rods
 from femshell.surfaces.analytic.revolution import axisymmetric
@@ -38,7 +38,7 @@ class Averaging:
             raise InputError(f"the cap's angle must be from 1.5 to 45 degrees, not {angle:g}")
         return cls(method, None if radius is None else positive("the radius", radius), angle)
 
-    def prepare(self, shell: Shell, rods: Rods) -> tuple[Average, list[str]]:
+    def prepare(self, shell: ShellLike, rods: Rods) -> tuple[Average, list[str]]:
         """The average for frames like `rods`, and what the user should know of the choice."""
         caps = None if self.method == "distance" else self._caps(shell)
         objection = caps and caps.objection(rods)
@@ -49,7 +49,7 @@ class Averaging:
         notes = [f"Averaged by distance, because {objection}."] if objection else []
         return DistanceAverage(shell, self.radius or best_radius(shell, rods)), notes
 
-    def _caps(self, shell: Shell) -> CapAverage | None:
+    def _caps(self, shell: ShellLike) -> CapAverage | None:
         try:
             if not isinstance(shell, Surface):
                 raise InputError("give one with --surface")

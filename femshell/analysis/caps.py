@@ -9,7 +9,7 @@ import numpy as np
 from scipy import sparse
 from scipy.spatial import KDTree
 
-from femshell.analysis.grid import Grid
+from femshell.analysis.grid import AveragingGrid
 from femshell.analysis.order import rod_tensors
 from femshell.arrays import Floats, norm
 from femshell.calculus.revolution import revolution_frame
@@ -39,8 +39,8 @@ class CapAverage:
         self.resolution = 2 * self._radius
 
     @cached_property
-    def grid(self) -> Grid:
-        return Grid.on(self.surface, min(self._radius / 2, self.surface.size / 8))
+    def grid(self) -> AveragingGrid:
+        return AveragingGrid.on(self.surface, min(self._radius / 2, self.surface.size / 8))
 
     @cached_property
     def _caps(self) -> tuple[Floats, Floats, Floats]:

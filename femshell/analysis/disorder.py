@@ -5,7 +5,7 @@ import math
 import numpy as np
 from scipy.spatial import KDTree
 
-from femshell.analysis.grid import Grid
+from femshell.analysis.grid import AveragingGrid
 from femshell.arrays import dot
 from femshell.rods import Rods
 
@@ -16,7 +16,7 @@ _FARTHEST_NEIGHBOUR = 24
 
 
 def disorder_notes(
-    rods: Rods, grid: Grid, extra_defects: int, rods_per_average: float
+    rods: Rods, grid: AveragingGrid, extra_defects: int, rods_per_average: float
 ) -> list[str]:
     """A warning if the rods have no order, given the defects beyond those that topology demands.
 
@@ -33,7 +33,7 @@ def disorder_notes(
     return []
 
 
-def _alignment_at_a_distance(rods: Rods, grid: Grid) -> float:
+def _alignment_at_a_distance(rods: Rods, grid: AveragingGrid) -> float:
     """The mean of cos 2α, α being the angle in the surface between a rod and one further off."""
     farthest = int(np.clip(len(rods) // 40, 1, _FARTHEST_NEIGHBOUR))
     ranks = list(range(farthest // 2 + 2, farthest + 2))

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import sparse
 from scipy.spatial import KDTree
 
-from femshell.analysis.grid import Grid, Shell
+from femshell.analysis.grid import AveragingGrid, ShellLike
 from femshell.analysis.order import complex_order, rod_tensors
 from femshell.arrays import Floats, dot
 from femshell.calculus.tensors import tangent_pair
@@ -41,7 +41,7 @@ def smallest_radius(area: float, points: int = _MOST_POINTS) -> float:
 class DistanceAverage:
     """Each rod counts at its nearest grid point, so one matrix serves every frame."""
 
-    def __init__(self, shell: Shell, radius: float) -> None:
+    def __init__(self, shell: ShellLike, radius: float) -> None:
         if not smallest_radius(shell.area) <= radius <= 2 * shell.size:
             raise InputError(
                 f"the averaging radius must be from {smallest_radius(shell.area) / shell.size:.3f} "
@@ -49,7 +49,7 @@ class DistanceAverage:
             )
         self.radius = radius
         self.resolution = radius / 2
-        self.grid = grid = Grid.on(shell, min(radius / _CELLS_PER_RADIUS, shell.size / 8))
+        self.grid = grid = AveragingGrid.on(shell, min(radius / _CELLS_PER_RADIUS, shell.size / 8))
         self._weights = weights(grid.points, grid.normals, grid.tree, grid.normals, radius)
 
     def __call__(self, rods: Rods) -> Floats:
@@ -87,7 +87,7 @@ def spacings(tree: KDTree, points: Floats) -> Floats:
     return tree.query(points, [count + 1])[0][:, 0] * math.sqrt(math.pi / count)
 
 
-def best_radius(shell: Shell, rods: Rods) -> float:
+def best_radius(shell: ShellLike, rods: Rods) -> float:
     """The radius at which the other rods best foretell each rod's direction.
 
     So smooth measurements keep their detail, and thermal noise is averaged away. It is never

@@ -12,7 +12,7 @@ from femshell.calculus.tensors import tangent_pair
 from femshell.surfaces.surface import TriangleMesh
 
 
-class Shell(Protocol):
+class ShellLike(Protocol):
     """What the analysis asks of a `Surface`, or of a surface fitted to points."""
 
     @property
@@ -33,13 +33,13 @@ def parallels(points: Floats) -> Floats:
 
 
 @dataclass(frozen=True, eq=False)
-class Grid:
+class AveragingGrid:
     points: Floats
     triangles: Ints
     normals: Floats
 
     @classmethod
-    def on(cls, shell: Shell, mesh_size: float) -> "Grid":
+    def on(cls, shell: ShellLike, mesh_size: float) -> "AveragingGrid":
         mesh = shell.triangulate(mesh_size)
         return cls(mesh.points, mesh.triangles, shell.project(mesh.points)[1])
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from femshell.analysis.placement import UNKNOWN, Known
 from femshell.analysis.statistics import Estimate, pooled
-from femshell.analysis.summary import Series
+from femshell.analysis.summary import FrameSeries
 from femshell.io.results.writing import write_csv
 from femshell.parallel import on_root
 from femshell.plot import style
@@ -33,7 +33,7 @@ class Measurement(State):
     """
 
     rods: Rods
-    series: Series
+    series: FrameSeries
     known: Known = UNKNOWN
 
     def summary(self) -> str:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from femshell.analysis.grid import Grid, restricted
+from femshell.analysis.grid import AveragingGrid, restricted
 from femshell.arrays import Floats, dot
 from femshell.errors import InputError
 from femshell.field import DirectorField
@@ -26,7 +26,7 @@ def complex_order(tensors: Floats, frames: tuple[Floats, Floats]) -> np.ndarray:
     return dot(circular, np.einsum("nij,nj->ni", tensors.reshape(-1, 3, 3), circular))
 
 
-def director_field(grid: Grid, tensors: Floats) -> DirectorField:
+def director_field(grid: AveragingGrid, tensors: Floats) -> DirectorField:
     """The field on that part of the grid where the `tensors` are not NaN."""
     order = complex_order(tensors, grid.frames)
     angle = np.angle(order)[:, None] / 2

@@ -19,7 +19,7 @@ _CHUNK = 20_000
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
-class Patches:
+class QuadricPatches:
     """Each patch is w = c·(1, u, v, u², uv, v²), in the `axes` (u, v, w) and units of `radii`.
 
     `roughness` is the scatter of its points about it, over their spread along its narrower side.
@@ -32,7 +32,7 @@ class Patches:
     roughness: Floats
 
     @classmethod
-    def through(cls, points: Floats) -> "Patches":
+    def through(cls, points: Floats) -> "QuadricPatches":
         tree = KDTree(points)
         count = _neighbourhood_size(tree)
         radius = float(np.median(tree.query(_some(points), [count])[0]))
@@ -76,13 +76,13 @@ class Patches:
         normals = np.einsum("nki,nkij->nj", slope * (weights / steepness)[..., None], axes)
         return dot(weights, radii * above / steepness), unit(normals + 1e-12 * axes[:, 0, 2])
 
-    def _facing_out(self) -> "Patches":
+    def _facing_out(self) -> "QuadricPatches":
         signs = _consistent_signs(self._tree, self.axes[:, 2])
         axes = self.axes.copy()
         axes[:, 2] *= signs[:, None]
         return dataclasses.replace(self, axes=axes, coefficients=self.coefficients * signs[:, None])
 
-    def _levelled(self, tree: KDTree, count: int) -> "Patches":
+    def _levelled(self, tree: KDTree, count: int) -> "QuadricPatches":
         """A ball cuts a thick film unevenly, which draws the fits towards its hollow side."""
         residuals = self.height(tree.data)[0][tree.query(self.feet, count)[1]]
         coefficients = self.coefficients.copy()
@@ -112,14 +112,14 @@ def _neighbourhood_size(tree: KDTree) -> int:
     )
 
 
-def _centred_fit(tree: KDTree, seeds: Floats, count: int) -> Patches:
+def _centred_fit(tree: KDTree, seeds: Floats, count: int) -> QuadricPatches:
     """A seed on the face of a film sees only that side, so move it to the middle."""
     for _ in range(2):
         seeds = _fit(tree, seeds, count).feet
     return _fit(tree, seeds, count)
 
 
-def _fit(tree: KDTree, seeds: Floats, count: int) -> Patches:
+def _fit(tree: KDTree, seeds: Floats, count: int) -> QuadricPatches:
     distances, indices = tree.query(seeds, count)
     near, radii = tree.data[indices], distances[:, -1]
     axes = principal_axes(near)
@@ -130,7 +130,7 @@ def _fit(tree: KDTree, seeds: Floats, count: int) -> Patches:
     coefficients = np.linalg.solve(terms @ terms.mT + ridge, terms @ w[..., None])
     residuals = w - (coefficients.mT @ terms)[:, 0]
     roughness = (norm(residuals) / np.sqrt(count - 6) + 1e-3) / (v.std(axis=1) + 1e-12)
-    return Patches(seeds, axes, radii, coefficients[..., 0], roughness)
+    return QuadricPatches(seeds, axes, radii, coefficients[..., 0], roughness)
 
 
 def _consistent_signs(tree: KDTree, normals: Floats) -> Floats:

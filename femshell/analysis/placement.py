@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.spatial import KDTree
 
-from femshell.analysis.grid import Grid
+from femshell.analysis.grid import AveragingGrid
 from femshell.arrays import Floats, dot, norm, unit
 from femshell.errors import InputError, brief, finite, positive
 from femshell.surfaces.surface import LONGEST, SHORTEST
@@ -88,7 +88,7 @@ UNKNOWN, IN_PLACE = Known(), Known(np.zeros(3), 1.0)
 class Offsets:
     """How far points in a surface's coordinates lie from it. Results are shares of its size."""
 
-    def __init__(self, grid: Grid, points: Floats) -> None:
+    def __init__(self, grid: AveragingGrid, points: Floats) -> None:
         self._size = math.sqrt(grid.areas.sum() / (4 * math.pi))
         nearest = grid.tree.query(points)[1]
         self._feet, self._normals = grid.points[nearest], grid.normals[nearest]
@@ -158,7 +158,7 @@ def probes(points: Floats) -> Floats:
     return points[np.random.default_rng(0).choice(len(points), _MOST_PROBES, replace=False)]
 
 
-def fitted(grid: Grid, points: Floats, known: Known = UNKNOWN) -> Placement:
+def fitted(grid: AveragingGrid, points: Floats, known: Known = UNKNOWN) -> Placement:
     """Match the centroid and the spread, then iterate on the nearest points."""
     spread = math.sqrt(grid.mean(norm(grid.points - grid.centroid) ** 2))
     if known.centre is None:

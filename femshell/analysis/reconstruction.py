@@ -9,8 +9,8 @@ from scipy import ndimage
 from scipy.spatial import KDTree
 
 from femshell.analysis.distance import spacings
-from femshell.analysis.grid import Grid, restricted
-from femshell.analysis.patches import Patches, one_per_cell
+from femshell.analysis.grid import AveragingGrid, restricted
+from femshell.analysis.patches import QuadricPatches, one_per_cell
 from femshell.arrays import Floats, Ints
 from femshell.errors import InputError
 from femshell.surfaces.surface import TriangleMesh
@@ -24,13 +24,13 @@ _MOST_VOXELS = 4e7
 class Reconstruction:
     """The zero set of a blend of local quadrics. It may have any genus, rims and several pieces."""
 
-    def __init__(self, patches: Patches, feet: Floats) -> None:
+    def __init__(self, patches: QuadricPatches, feet: Floats) -> None:
         self._patches, self._feet = patches, KDTree(feet)
 
     @classmethod
     def through(cls, points: Floats) -> "Reconstruction":
         points = _evened(points)
-        patches = Patches.through(points)
+        patches = QuadricPatches.through(points)
         return cls(patches, patches.project(points)[0])
 
     def about(self, centre: Floats) -> "Reconstruction":
@@ -43,9 +43,9 @@ class Reconstruction:
         return spacings(self._feet, self._feet.data)
 
     @cached_property
-    def outline(self) -> Grid:
+    def outline(self) -> AveragingGrid:
         """The coarsest grid that shows the shape."""
-        return Grid.on(self, math.inf)
+        return AveragingGrid.on(self, math.inf)
 
     @property
     def area(self) -> float:

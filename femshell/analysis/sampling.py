@@ -43,10 +43,10 @@ class Sample:
     field: DirectorField
     defects: tuple[Defect, ...]
     figures: FrameFigures
-    sampler: "Sampler"
+    sampler: "FrameSampler"
 
 
-class Sampler:
+class FrameSampler:
     """Samples frames on one shell, whose centre is the origin and whose axis is z.
 
     `blur` is the share of its size to which its shape is known.

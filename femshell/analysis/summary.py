@@ -15,7 +15,7 @@ _FEW_INDEPENDENT = 10
 
 
 @dataclass(frozen=True)
-class Series:
+class FrameSeries:
     """The `frames` from number `first` on, and the indices among them of those `averaged`."""
 
     frames: Sequence[FrameFigures]
@@ -28,14 +28,16 @@ class Series:
         return [value for value in values if value is not None]
 
 
-def summarise(frames: Sequence[FrameFigures], skip: int | None) -> tuple[Series, dict[str, Any]]:
+def summarise(
+    frames: Sequence[FrameFigures], skip: int | None
+) -> tuple[FrameSeries, dict[str, Any]]:
     """The means over `frames`, before which `skip` were dropped. None asks for a search."""
     strengths = [round(2 * sum(map(abs, frame.charges))) for frame in frames]
     usual = min(multimode(strengths[len(frames) // 2 :]))
     is_steady = 2 * strengths.count(usual) >= len(frames) - strengths.index(usual)
     chosen = [i for i, strength in enumerate(strengths) if strength == usual or not is_steady]
-    start = 0 if skip is not None else _equilibration(Series(frames, 0, chosen))
-    series = Series(frames, skip or 0, [index for index in chosen if index >= start])
+    start = 0 if skip is not None else _equilibration(FrameSeries(frames, 0, chosen))
+    series = FrameSeries(frames, skip or 0, [index for index in chosen if index >= start])
 
     figures = _means(series) | {
         "frames": series.first + len(frames),
@@ -56,13 +58,13 @@ def summarise(frames: Sequence[FrameFigures], skip: int | None) -> tuple[Series,
     return series, figures | {"notes": notes}
 
 
-def _equilibration(series: Series) -> int:
+def _equilibration(series: FrameSeries) -> int:
     """The first frame from which both Θ and the order parameter are steady."""
     cuts = [transient_length(np.array(series.values(name))) for name in ("theta_deg", "order")]
     return series.averaged[max(cuts)]
 
 
-def _means(series: Series) -> dict[str, Any]:
+def _means(series: FrameSeries) -> dict[str, Any]:
     thetas, alignments = series.values("theta_deg"), series.values("alignment")
     theta = estimate(np.array(thetas)) if thetas else None
     figures: dict[str, Any] = {

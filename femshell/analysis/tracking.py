@@ -7,7 +7,7 @@ import numpy as np
 
 from femshell.analysis.averaging import Averaging
 from femshell.analysis.distance import DistanceAverage
-from femshell.analysis.grid import Grid
+from femshell.analysis.grid import AveragingGrid
 from femshell.analysis.placement import (
     IDENTITY,
     IN_PLACE,
@@ -20,7 +20,7 @@ from femshell.analysis.placement import (
     without_strays,
 )
 from femshell.analysis.reconstruction import Reconstruction
-from femshell.analysis.sampling import Sample, Sampler
+from femshell.analysis.sampling import FrameSampler, Sample
 from femshell.arrays import Floats, norm
 from femshell.errors import InputError
 from femshell.rods import Rods
@@ -40,8 +40,8 @@ class Tracker(ABC):
 
     placement: Placement
     offsets: Offsets
-    outline: Grid
-    sampler: Sampler
+    outline: AveragingGrid
+    sampler: FrameSampler
     known: Known = UNKNOWN
 
     def __call__(self, rods: Rods) -> Sample:
@@ -91,13 +91,13 @@ def shell_points(rods: Rods) -> Floats:
 
 class GivenSurface(Tracker):
     def __init__(self, surface: Surface, rods: Rods, averaging: Averaging, known: Known) -> None:
-        self._name, self.outline = surface.name, Grid.on(surface, surface.size / 12)
+        self._name, self.outline = surface.name, AveragingGrid.on(surface, surface.size / 12)
         self.known = known
         self._find(shell_points(rods))
         radius = averaging.radius and averaging.radius / self.placement.scale
         local = self._on_shell(rods)[0]
         average, notes = dataclasses.replace(averaging, radius=radius).prepare(surface, local)
-        self.sampler = Sampler(average, closed=not surface.has_rim, notes=notes)
+        self.sampler = FrameSampler(average, closed=not surface.has_rim, notes=notes)
 
     def _find(self, points: Floats) -> None:
         known = self.known
@@ -183,13 +183,13 @@ class FittedSurface(Tracker):
         self._closed = bool(norm(whole.areas @ whole.normals) < 0.05 * shell.area)
         centre = whole.centroid * self._closed
         shell = shell.about(centre)
-        self.outline = Grid.on(shell, shell.size / 12)
+        self.outline = AveragingGrid.on(shell, shell.size / 12)
         self._place(Placement(centre), points)
         self._rms, self._misfit = self.offsets.rms, self.offsets.misfit
         return shell
 
     def _sample_by(self, average: DistanceAverage) -> None:
-        self.sampler = Sampler(average, self._closed, notes=(), blur=0.015)
+        self.sampler = FrameSampler(average, self._closed, notes=(), blur=0.015)
 
     def notes(self) -> list[str]:
         triangles = self.sampler.average.grid.triangles

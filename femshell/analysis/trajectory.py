@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterable, Iterator
 
 from femshell.analysis.averaging import Averaging
 from femshell.analysis.measurement import Measurement
-from femshell.analysis.sampling import Sample, Sampler
+from femshell.analysis.sampling import FrameSampler, Sample
 from femshell.analysis.summary import summarise
 from femshell.errors import InputError
 from femshell.rods import Rods
@@ -27,7 +27,7 @@ def analyze_frames(
     """
     first, frames = peek(frames, skip)
     average, notes = averaging.prepare(surface, first)
-    sampler = Sampler(average, closed=not surface.has_rim, notes=notes)
+    sampler = FrameSampler(average, closed=not surface.has_rim, notes=notes)
     return measure(frames, sampler, surface, skip)
 
 

@@ -15,7 +15,7 @@ type Indices = NDArray[np.uint32]
 _SIDE = 1.5
 
 
-class Cells(NamedTuple):
+class CellList(NamedTuple):
     """Cube c holds the places from starts[c] to starts[c + 1] of `members` and `points`."""
 
     corner: Floats
@@ -25,8 +25,8 @@ class Cells(NamedTuple):
     points: Rows
 
 
-def sort_into_cells(points: Rows, count: int) -> Cells:
-    return Cells(*_sort(points, count))
+def sort_into_cells(points: Rows, count: int) -> CellList:
+    return CellList(*_sort(points, count))
 
 
 @inlined

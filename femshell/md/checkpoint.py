@@ -13,7 +13,7 @@ import numpy as np
 from femshell.arrays import Floats
 from femshell.errors import InputError
 from femshell.io.results.writing import write_atomically
-from femshell.md.start import Snapshot
+from femshell.md.start import Microstate
 
 FORMAT_VERSION = 1
 
@@ -27,7 +27,7 @@ class Checkpoint:
     The first `trajectory_bytes` of the trajectory hold the frames up to the snapshot.
     """
 
-    snapshot: Snapshot
+    snapshot: Microstate
     settings: dict[str, Any]
     outline: Floats
     trajectory_bytes: int
@@ -53,7 +53,7 @@ class Checkpoint:
             with path.open("rb") as file:
                 stored = dict(np.load(file))
             if (version := int(stored["format_version"])) <= FORMAT_VERSION:
-                snapshot = Snapshot(int(stored["step"]), *(stored[name] for name in _ARRAYS))
+                snapshot = Microstate(int(stored["step"]), *(stored[name] for name in _ARRAYS))
                 settings = json.loads(str(stored["settings"]))
                 return cls(snapshot, settings, stored["outline"], int(stored["trajectory_bytes"]))
         except OSError as error:

@@ -12,9 +12,9 @@ from femshell.md.groups import FAR_AWAY, as_rows, compact_order
 from femshell.md.neighbours import NeighbourList
 from femshell.md.pairs import add_mutual_forces, mutual_energy
 from femshell.md.parameters import Parameters
-from femshell.md.shell import Shell
+from femshell.md.shell import ScaledShell
 from femshell.md.smooth_walls import SmoothWalls
-from femshell.md.start import Snapshot, random_start
+from femshell.md.start import Microstate, random_start
 from femshell.md.vectors import Rows
 from femshell.md.verlet import kick, kick_and_move
 
@@ -35,7 +35,7 @@ _SETTLING_TIME_STEP = 0.002
 
 
 class Film:
-    def __init__(self, shell: Shell, parameters: Parameters, start: Snapshot) -> None:
+    def __init__(self, shell: ScaledShell, parameters: Parameters, start: Microstate) -> None:
         self.step, self.count = start.step, len(start.positions)
         self._shell, self.parameters, self._start = shell, parameters, start
         self._energy_unit = max(parameters.temperature, 1.0)
@@ -48,7 +48,7 @@ class Film:
         self._regroup(start)
 
     @classmethod
-    def started(cls, shell: Shell, parameters: Parameters, seed: int) -> "Film":
+    def started(cls, shell: ScaledShell, parameters: Parameters, seed: int) -> "Film":
         """A random film at step 0. Short steps have taken off the heat of its first overlaps."""
         gentle = dataclasses.replace(parameters, time_step=_SETTLING_TIME_STEP)
         film = cls(shell, gentle, random_start(shell, parameters, seed))
@@ -80,7 +80,7 @@ class Film:
                 if heating > _MOST_HEATING and self.step > _CALM_FROM_STEP:
                     raise self._unstable("errors of integration heated the film by")
 
-    def snapshot(self) -> Snapshot:
+    def snapshot(self) -> Microstate:
         return dataclasses.replace(
             self._start,
             step=self.step,
@@ -123,7 +123,7 @@ class Film:
         self._spins *= math.sqrt(2 * half_kt / turning)
         self._expected_energy += 5 * half_kt - moving - turning
 
-    def _regroup(self, snapshot: Snapshot) -> None:
+    def _regroup(self, snapshot: Microstate) -> None:
         order = self._order = compact_order(snapshot.positions)
         self._positions = as_rows(snapshot.positions[order], FAR_AWAY)
         self._axes = as_rows(snapshot.axes[order])

@@ -17,7 +17,7 @@ from femshell.io.results.writing import cannot_write, write_atomically
 from femshell.md.checkpoint import Checkpoint
 from femshell.md.film import REGROUP_EVERY, Film
 from femshell.md.parameters import Parameters
-from femshell.md.shell import Shell
+from femshell.md.shell import ScaledShell
 from femshell.md.threads import Pacer
 from femshell.md.trajectory import frame_text
 from femshell.progress import stage
@@ -34,7 +34,7 @@ _FREE_TO_CHANGE = ("steps", "burn_in")
 
 @dataclasses.dataclass(frozen=True)
 class Run:
-    shell: Shell
+    shell: ScaledShell
     parameters: Parameters
     seed: int
     folder: Path

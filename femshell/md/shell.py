@@ -17,7 +17,7 @@ _CHART_CELL = 0.1
 _LARGEST_SIZE = 300
 
 
-class Shell:
+class ScaledShell:
     """`scale` is the length, in σ, of the surface's own unit."""
 
     def __init__(self, surface: Surface, size: float, gap: float) -> None:

@@ -12,12 +12,12 @@ from femshell.arrays import Floats
 from femshell.md.compiling import inlined, threaded_kernel
 from femshell.md.depth import Chart, cylindrical, locate
 from femshell.md.parameters import Parameters
-from femshell.md.shell import Shell
+from femshell.md.shell import ScaledShell
 from femshell.md.vectors import Rows
 
 
 class SmoothWalls:
-    def __init__(self, shell: Shell, parameters: Parameters, count: int) -> None:
+    def __init__(self, shell: ScaledShell, parameters: Parameters, count: int) -> None:
         self._meridian = shell.meridian
         self._potential = shell.gap / 2, parameters.wall_density, parameters.wall_anisotropy
         self._energies = np.zeros(count)

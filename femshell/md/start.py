@@ -9,7 +9,7 @@ from scipy.spatial import KDTree
 from femshell.arrays import Floats, dot, norm, unit
 from femshell.errors import InputError
 from femshell.md.parameters import CLEARANCE, Parameters
-from femshell.md.shell import Shell
+from femshell.md.shell import ScaledShell
 
 _FEWEST_MOLECULES = 100
 _FILM_SWEEPS = 60
@@ -22,7 +22,7 @@ _WALL_SQUEEZE = 1.3
 
 
 @dataclasses.dataclass(frozen=True)
-class Snapshot:
+class Microstate:
     """All that the future of a run depends on. Arrays are (molecules, 3); a spin is dℓ/dt."""
 
     step: int
@@ -34,7 +34,7 @@ class Snapshot:
     wall_axes: Floats
 
 
-def molecule_count(shell: Shell, parameters: Parameters) -> int:
+def molecule_count(shell: ScaledShell, parameters: Parameters) -> int:
     count = round(parameters.density * shell.area())
     if count < _FEWEST_MOLECULES:
         raise InputError(
@@ -44,7 +44,7 @@ def molecule_count(shell: Shell, parameters: Parameters) -> int:
     return count
 
 
-def random_start(shell: Shell, parameters: Parameters, seed: int) -> Snapshot:
+def random_start(shell: ScaledShell, parameters: Parameters, seed: int) -> Microstate:
     # With separate streams a seed keeps its walls when the film's parameters change.
     wall_rng, rng = np.random.default_rng(seed).spawn(2)
     walls = np.empty((0, 3))
@@ -63,11 +63,11 @@ def random_start(shell: Shell, parameters: Parameters, seed: int) -> Snapshot:
     )
     spins = np.cross(kicks, axes)
     velocities = _without_swirl(positions, velocities)
-    return Snapshot(0, positions, axes, velocities, spins, walls, shell.locate(walls)[1])
+    return Microstate(0, positions, axes, velocities, spins, walls, shell.locate(walls)[1])
 
 
 def _frozen_wall(
-    shell: Shell, parameters: Parameters, depth: float, rng: np.random.Generator
+    shell: ScaledShell, parameters: Parameters, depth: float, rng: np.random.Generator
 ) -> Floats:
     """Purely random walls have holes that molecules pass, so they are evened out a little."""
     count = max(1, round(parameters.wall_density * shell.area(depth)))
@@ -78,7 +78,7 @@ def _frozen_wall(
     return points
 
 
-def _sweep(shell: Shell, points: Floats, diameter: float, low: float, high: float) -> Floats:
+def _sweep(shell: ScaledShell, points: Floats, diameter: float, low: float, high: float) -> Floats:
     """Push overlapping spheres apart, and put them back between two depths."""
     first, second = KDTree(points).query_pairs(diameter, output_type="ndarray").T
     apart = points[first] - points[second]

@@ -20,7 +20,7 @@ from femshell.io.results.resuming import resumable_folder
 from femshell.io.results.writing import PathLike
 from femshell.md.parameters import Parameters
 from femshell.md.run import CHECKPOINT, TRAJECTORY, Run
-from femshell.md.shell import Shell
+from femshell.md.shell import ScaledShell
 from femshell.md.start import molecule_count
 from femshell.md.threads import Pacer, thread_counts
 from femshell.parallel import Communicator, map_over_ranks
@@ -38,7 +38,7 @@ class Case:
 
     def __init__(self, surface: Surface, parameters: Parameters, averaging: Averaging) -> None:
         self.surface, self.parameters = surface, parameters
-        self.shell = Shell(surface, parameters.size, parameters.gap)
+        self.shell = ScaledShell(surface, parameters.size, parameters.gap)
         self.molecules = molecule_count(self.shell, parameters)
         self._averaging, self._radius = averaging, averaging.radius or AVERAGING_RADIUS
         self.name = f"{surface.name}, {parameters.walls} walls"

@@ -10,7 +10,7 @@ from scipy.spatial import KDTree
 
 from femshell.analysis.api import analyze
 from femshell.analysis.caps import CapAverage
-from femshell.analysis.grid import Grid
+from femshell.analysis.grid import AveragingGrid
 from femshell.errors import InputError
 from femshell.rods import Rods
 from femshell.surfaces.analytic.ellipsoid import Ellipsoid
@@ -47,7 +47,7 @@ def dumbbell(t):
 
 @pytest.mark.parametrize("surface", [Torus(2), Revolution(dumbbell)], ids=["torus", "dumbbell"])
 def test_a_cap_is_one_connected_piece(surface):
-    grid = Grid.on(surface, 0.06)
+    grid = AveragingGrid.on(surface, 0.06)
     rods = Rods(grid.points, grid.frames[0])
     tree = KDTree(grid.points)
     links = tree.sparse_distance_matrix(tree, 0.13).tocsr()

@@ -15,7 +15,7 @@ from femshell.md.groups import FAR_AWAY, as_rows, compact_order
 from femshell.md.lanes import WIDTH
 from femshell.md.neighbours import NeighbourList
 from femshell.md.parameters import WALLS, Parameters
-from femshell.md.shell import Shell
+from femshell.md.shell import ScaledShell
 from femshell.md.threads import Pacer, thread_counts
 from femshell.surfaces.analytic.ellipsoid import Ellipsoid
 
@@ -26,7 +26,7 @@ SIZE, TEMPERATURE, INERTIA = 3.5, 0.8, 0.15
 
 @pytest.fixture(scope="module")
 def shell():
-    return Shell(Ellipsoid(0.8), SIZE, 3.5)
+    return ScaledShell(Ellipsoid(0.8), SIZE, 3.5)
 
 
 @pytest.fixture(scope="module", params=WALLS)

@@ -11,7 +11,7 @@ from scipy.spatial.transform import Rotation
 from femshell.arrays import dot, norm
 from femshell.md.film import Film
 from femshell.md.parameters import Parameters
-from femshell.md.shell import Shell
+from femshell.md.shell import ScaledShell
 from femshell.surfaces.analytic.ellipsoid import Ellipsoid
 from femshell.surfaces.analytic.torus import Torus
 
@@ -50,7 +50,7 @@ class Reference:
     """The energy of each molecule, if it alone is moved from where it is in the film."""
 
     surface: object
-    shell: Shell
+    shell: ScaledShell
     parameters: Parameters
     film: Film
 
@@ -86,7 +86,7 @@ class Reference:
 def reference(request, one_thread):
     surface, settings = CASES[request.param]
     parameters = Parameters.checked(**UNUSUAL | settings)
-    shell = Shell(surface, parameters.size, parameters.gap)
+    shell = ScaledShell(surface, parameters.size, parameters.gap)
     film = Film.started(shell, parameters, seed=3)
     film.advance(137)  # so that the lists are no longer fresh
     return Reference(surface, shell, parameters, film)

@@ -5,7 +5,7 @@ import pytest
 
 from femshell.arrays import dot
 from femshell.errors import InputError
-from femshell.md.shell import Shell
+from femshell.md.shell import ScaledShell
 from femshell.surfaces.analytic.ellipsoid import Ellipsoid
 from femshell.surfaces.analytic.graph import Hemiellipsoid
 from femshell.surfaces.analytic.revolution import Revolution
@@ -16,7 +16,7 @@ PEANUT = Revolution(lambda t: (np.sin(t) * (0.7 + 0.9 * np.cos(t) ** 2), 1.6 * n
 
 @pytest.mark.parametrize("surface", [Ellipsoid(0.5), Ellipsoid(3, 3, 6), Torus(2.5), PEANUT])
 def test_depths_normals_and_areas(surface):
-    shell = Shell(surface, size=11, gap=3)
+    shell = ScaledShell(surface, size=11, gap=3)
     points = shell.random_points(500, -1.2, 1.2, np.random.default_rng(0))
     feet, normals = surface.project(points / shell.scale)
     depths, found = shell.locate(points)
@@ -33,17 +33,17 @@ def test_depths_normals_and_areas(surface):
 )
 def test_walls_must_fit_the_tightest_curve(surface, tightest):
     widest = 2 * tightest * 8 / surface.size
-    Shell(surface, 8, 0.99 * widest)
+    ScaledShell(surface, 8, 0.99 * widest)
     with pytest.raises(InputError, match=r"cut through themselves.*size above 8\.1"):
-        Shell(surface, 8, 1.01 * widest)
+        ScaledShell(surface, 8, 1.01 * widest)
 
 
 def test_walls_must_not_meet_across_a_thin_middle():
     red_cell = Revolution(lambda t: (np.sin(t), np.cos(t) * (0.03 + 0.7 * np.sin(t) ** 2)))
     thickness = 0.06 * 20 / red_cell.size
-    Shell(red_cell, 20, 0.99 * thickness)
+    ScaledShell(red_cell, 20, 0.99 * thickness)
     with pytest.raises(InputError, match="cut through themselves"):
-        Shell(red_cell, 20, 1.01 * thickness)
+        ScaledShell(red_cell, 20, 1.01 * thickness)
 
 
 @pytest.mark.parametrize(
@@ -51,4 +51,4 @@ def test_walls_must_not_meet_across_a_thin_middle():
 )
 def test_other_surfaces_are_refused(surface, cause):
     with pytest.raises(InputError, match=cause):
-        Shell(surface, 8, 3.5)
+        ScaledShell(surface, 8, 3.5)

@@ -21,7 +21,7 @@ _LEVEL = 0.1
 
 
 @dataclass(frozen=True)
-class Reading:
+class DirectionColumns:
     """`convert` turns the numbers in the `columns` into vectors. `note` tells the user of it."""
 
     columns: Sequence[str]
@@ -38,7 +38,7 @@ def choose_reading(
     names: Sequence[str],
     axis: str | None,
     angles: Convention,
-) -> Reading:
+) -> DirectionColumns:
     """The reading that suits the `kept` rows of `frame`, given what the user has said of it."""
     positions = find.positions(frame)[kept]
     group = find.named_group(frame, names) if names else find.direction_group(frame)
@@ -54,7 +54,7 @@ def choose_reading(
         reading = _quaternion(frame, kept, group, axis)
     elif len(columns) == 3:
         is_guess = isinstance(frame, Arrays) and not names
-        reading = Reading(columns, note=f"The directions are {group}." * is_guess)
+        reading = DirectionColumns(columns, note=f"The directions are {group}." * is_guess)
     else:
         if not find.are_flat(positions):
             raise InputError(
@@ -66,7 +66,7 @@ def choose_reading(
         values = frame.numbers(group.columns)[kept, 0]
         name = columns[0] + find.unit_of(frame, group.columns[0])
         angles, note = angles.completed(name, values, positions, frame.names)
-        return Reading(columns, lambda values: angles.directors(values[:, 0]), note)
+        return DirectionColumns(columns, lambda values: angles.directors(values[:, 0]), note)
     if len(find.position_columns(frame)) == 2:
         directions = np.nan_to_num(reading.directions(frame)[kept])
         if np.abs(directions[:, 2]).sum() > _LEVEL * norm(directions).sum():
@@ -74,13 +74,15 @@ def choose_reading(
     return reading
 
 
-def _pair(frame: Frame, columns: list[str]) -> Reading:
+def _pair(frame: Frame, columns: list[str]) -> DirectionColumns:
     """The components of a vector in the plane, or Qxx and Qxy of an order tensor."""
     if columns not in (["qxx", "qxy"], ["q11", "q12"]):
-        return Reading(columns, partial(np.pad, pad_width=[(0, 0), (0, 1)]))
+        return DirectionColumns(columns, partial(np.pad, pad_width=[(0, 0), (0, 1)]))
     if (last := "q" + 2 * columns[1][-1]) in frame.names:
         columns = [*columns, last]
-    return Reading(columns, _leading_eigenvectors, "The directions are the eigenvectors of Q.")
+    return DirectionColumns(
+        columns, _leading_eigenvectors, "The directions are the eigenvectors of Q."
+    )
 
 
 def _leading_eigenvectors(tensors: Floats) -> Floats:
@@ -90,7 +92,7 @@ def _leading_eigenvectors(tensors: Floats) -> Floats:
     return Convention().directors(np.angle(order) / 2) * (order != 0)[:, None]
 
 
-def _quaternion(frame: Frame, kept: np.ndarray, group: Group, axis: str | None) -> Reading:
+def _quaternion(frame: Frame, kept: np.ndarray, group: Group, axis: str | None) -> DirectionColumns:
     """Try each place of w and each body axis that the file leaves open."""
     positions = find.positions(frame)[kept]
     choices = list(itertools.product(_orders(group), axis or _longest_axis(frame, kept) or "xzy"))
@@ -106,7 +108,7 @@ def _quaternion(frame: Frame, kept: np.ndarray, group: Group, axis: str | None) 
     columns = [frame.names[column] for column in order]
     note = f"The rods lie along the {axis} axis of the quaternion {' '.join(columns)} (w first)."
     doubt = " Another reading fits as well, so check this one; --axis and --columns change it."
-    return Reading(columns, partial(body_axis, axis=axis), note + doubt * bool(rivals))
+    return DirectionColumns(columns, partial(body_axis, axis=axis), note + doubt * bool(rivals))
 
 
 def _orders(group: Group) -> list[list[int]]:

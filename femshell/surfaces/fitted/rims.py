@@ -20,7 +20,7 @@ _SAMPLES_PER_EDGE = 4
 _MOST_MARKS = 200_000
 
 
-class Rims:
+class RimSplines:
     """The curves, as cubic pieces, with the longest edges that follow them."""
 
     def __init__(self, samples: Draft, loops: list[Ints], spacing: float) -> None:

@@ -18,7 +18,7 @@ from femshell.surfaces.fitted.patches import (
     pooled,
 )
 from femshell.surfaces.fitted.preparation import prepare
-from femshell.surfaces.fitted.rims import Rims, part_touching_rims
+from femshell.surfaces.fitted.rims import RimSplines, part_touching_rims
 from femshell.surfaces.fitted.sheet import Sheet
 from femshell.surfaces.meshing.remeshing.draft import CORNER, INSIDE, Draft, at_vertices
 from femshell.surfaces.meshing.remeshing.edits import arc_middles, quarter
@@ -48,7 +48,7 @@ class Shape:
         self.spacing = spacing = max(DEFAULT_SPACING, denoising) if spacing is None else spacing
         loops = rims(samples.triangles)
         prepare(samples, spacing, noisy=denoising > 0)
-        self._rims = Rims(samples, loops, spacing) if loops else None
+        self._rims = RimSplines(samples, loops, spacing) if loops else None
         patch_mesh = copy.deepcopy(samples)
         if self._rims:
             patch_mesh.places[self._rims.corners] = CORNER
