@@ -12,11 +12,11 @@ from support import command
 
 import femshell
 from femshell.algorithms.minimise.newton import Newton
-from femshell.discretisation.sharp.defects import Defects
+from femshell.discretisation.sharp.defects import ChartDefects
 from femshell.discretisation.sharp.energy import SharpEnergy
 from femshell.discretisation.sharp.layout import Layout
-from femshell.discretisation.sharp.settings import Settings, sample_sites
-from femshell.discretisation.sharp.sizing import Sizing
+from femshell.discretisation.sharp.settings import SharpSettings, sample_sites
+from femshell.discretisation.sharp.sizing import LayoutSizing
 from femshell.material import Rim
 from femshell.model.problem import Problem
 from femshell.studies.models import sharp_model
@@ -94,11 +94,11 @@ def test_the_modes_on_the_flat_disc():
 
 def held_modes(problem, centres):
     """The stability of defects at `centres`, which a solve would leave if they were unstable."""
-    settings = Settings.of(
+    settings = SharpSettings.of(
         sharp_model(problem, sample_sites(problem.surface.chart)), problem.surface, 0.001, 3
     )
-    defects = Defects(centres, np.full(2, 0.5), np.zeros(2, dtype=bool))
-    layout = Layout(settings.chart, defects, Sizing(settings, 0.5)(defects), None)
+    defects = ChartDefects(centres, np.full(2, 0.5), np.zeros(2, dtype=bool))
+    layout = Layout(settings.chart, defects, LayoutSizing(settings, 0.5)(defects), None)
     with Newton(SharpEnergy(settings, layout, 1, MPI.COMM_SELF)) as newton:
         motion = SharpMotion(newton, np.zeros(4), smoothest(newton, 0.0))
         return motion.value(np.zeros(4)), stability(motion, np.zeros(4))

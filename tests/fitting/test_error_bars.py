@@ -17,7 +17,7 @@ def test_misses_have_the_size_of_the_error_bars(shared_deg):
     for _ in range(80):
         angles = noise(points, rng, 3, shared_deg, 0.2)
         first = Regression(angles, np.ones(160), slopes, 2)
-        miss = first.torques @ first.influences
+        miss = first.scores @ first.influences
         fitted = Regression(angles - slopes @ miss, first.weights, slopes, 2)
         scores.append(miss / model.uncertainty(fitted).errors)
         naive.append(miss / (fitted.angles.std() / np.linalg.norm(slopes)))

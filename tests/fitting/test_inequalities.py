@@ -35,7 +35,7 @@ def test_bounds_on_some_unknowns_narrow_the_others_unless_the_data_break_them():
     covariance = np.array([[1, 0.9, 0.2], [0.9, 1, 0], [0.2, 0, 1]])
     bounds, step = Inequalities.box(np.array([-0.2, -1]), np.array([0.3, 9])), np.full(3, 0.1)
     draws = np.random.default_rng(0).multivariate_normal(step, covariance, 400_000)
-    within = draws[(draws[:, 1:] @ bounds.rows.T <= bounds.room).all(axis=1)]
+    within = draws[(draws[:, 1:] @ bounds.rows.T <= bounds.upper).all(axis=1)]
     found = Posterior.of(step, covariance, bounds)
     free, bounded = (each.T @ each / len(each) for each in (draws, within))
     assert found.overhang < 0.1

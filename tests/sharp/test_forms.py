@@ -12,16 +12,17 @@ from femshell import Graph
 from femshell.algorithms.minimise.newton import Newton
 from femshell.discretisation.sharp.defects import NO_DEFECTS
 from femshell.discretisation.sharp.energy import SharpEnergy
-from femshell.discretisation.sharp.layout import Layout, Motion
-from femshell.discretisation.sharp.settings import Settings, sample_sites
-from femshell.discretisation.sharp.sizing import Sizing
+from femshell.discretisation.sharp.layout import Layout, MeshMotion
+from femshell.discretisation.sharp.settings import SharpSettings, sample_sites
+from femshell.discretisation.sharp.sizing import LayoutSizing
 from femshell.energies import frank_energy, lifted_energy
 from femshell.material import Material, Rim
 from femshell.model.problem import Problem
 from femshell.studies.models import sharp_model
+from femshell.studies.sharp.first_field import smoothest
 from femshell.studies.sharp.remeshing import descend_with_remeshing
 from femshell.studies.sharp.solution import refined
-from femshell.studies.sharp.starts import Guesses
+from femshell.studies.sharp.starts import RandomStarts
 
 # Its slope is gentle, so that the solver's chart is the plane itself.
 SURFACE = Graph("0.4*x^2 - 0.3*x*y + 0.2*y^3")
@@ -41,7 +42,7 @@ def planar_director(angle, h):
 
 def settings_for(material, rim, degree):
     model = sharp_model(Problem(SURFACE, material, (rim,)), sample_sites(SURFACE.chart))
-    return Settings.of(model, SURFACE, 0.001, degree)
+    return SharpSettings.of(model, SURFACE, 0.001, degree)
 
 
 def integrate(form):
@@ -55,9 +56,9 @@ def manufactured(x, y, sin):
 def manufactured_errors(degree, cuts):
     """The L² and H¹ errors under the source that the paper's functional gives."""
     settings = settings_for(Material(), Rim(0.0), degree)
-    layout = Layout(SURFACE.chart, NO_DEFECTS, Sizing(settings, 0.5)(NO_DEFECTS), None)
+    layout = Layout(SURFACE.chart, NO_DEFECTS, LayoutSizing(settings, 0.5)(NO_DEFECTS), None)
     energy = SharpEnergy(settings, layout, cuts, MPI.COMM_SELF)
-    energy.place(Motion(NO_DEFECTS.centres))
+    energy.place(MeshMotion(NO_DEFECTS.centres))
     level, (x, y) = energy.level, ufl.SpatialCoordinate(energy.level.mesh)
     exact, h, dx = manufactured(x, y, ufl.sin), height(x, y), ufl.dx(degree=2 * degree + 2)
     change = dolfinx.fem.Function(level.space)
@@ -90,8 +91,8 @@ def test_manufactured_solution_converges_at_the_theoretical_order(degree):
 )
 def test_the_solvers_energy_is_the_papers_on_its_own_solution(material):
     settings = settings_for(material, Rim(60.0), 3)
-    start = Guesses(settings, seed=0, count=2)[0]
-    coarse = descend_with_remeshing(settings, start, Sizing(settings, 0.5))
+    start = RandomStarts(settings, seed=0, count=2)[0]
+    coarse = descend_with_remeshing(start, LayoutSizing(settings, 0.5))
     with refined(settings, coarse.field, 2, MPI.COMM_SELF) as (motion, minimum):
         energy, level, z = motion.energy, motion.energy.level, minimum.field.z
         value = energy.value(motion.place(z, motion.state(z).u))
@@ -108,3 +109,16 @@ def test_the_solvers_energy_is_the_papers_on_its_own_solution(material):
         else:
             papers = lifted_energy(m, h, k[0], dx)
         assert integrate(papers) == pytest.approx(material.stiffness * value, 1e-9)
+
+
+def test_the_first_field_is_the_same_for_unequal_constants():
+    """It comes from one Newton step, which an anisotropic term would send astray."""
+    fields = []
+    for material in (Material(), Material(0.8, 0.5, 1.9, coupling=2.5)):
+        settings = settings_for(material, Rim(60.0), 3)
+        defects = RandomStarts(settings, seed=0, count=2)[0].defects
+        layout = Layout(SURFACE.chart, defects, LayoutSizing(settings, 0.5)(defects), None)
+        with Newton(SharpEnergy(settings, layout, 1, MPI.COMM_SELF)) as newton:
+            fields.append(smoothest(newton, 0.0))
+    assert np.ptp(fields[0]) > 0.1
+    assert fields[1] == pytest.approx(fields[0], abs=1e-4)

@@ -11,7 +11,7 @@ from femshell.surfaces.analytic.chart import Chart
 
 
 @dataclass(frozen=True)
-class Defects:
+class ChartDefects:
     """Charges at `centres` in the chart."""
 
     centres: Complexes
@@ -21,14 +21,14 @@ class Defects:
     def __len__(self) -> int:
         return len(self.centres)
 
-    def moved_to(self, centres: Complexes) -> "Defects":
+    def moved_to(self, centres: Complexes) -> "ChartDefects":
         return replace(self, centres=centres)
 
-    def only(self, kept: NDArray[np.bool_]) -> "Defects":
-        return Defects(self.centres[kept], self.charges[kept], self.pinned[kept])
+    def only(self, kept: NDArray[np.bool_]) -> "ChartDefects":
+        return ChartDefects(self.centres[kept], self.charges[kept], self.pinned[kept])
 
-    def with_free(self, centres: Complexes, charge: float) -> "Defects":
-        return Defects(
+    def with_free(self, centres: Complexes, charge: float) -> "ChartDefects":
+        return ChartDefects(
             np.append(self.centres, centres),
             np.append(self.charges, np.full(len(centres), charge)),
             np.append(self.pinned, np.zeros(len(centres), dtype=bool)),
@@ -57,7 +57,7 @@ class Defects:
         return tuple(Defect(float(q), (x, y, z), bool(pinned)) for q, (x, y, z), pinned in each)
 
 
-NO_DEFECTS = Defects(np.zeros(0, dtype=complex), np.zeros(0), np.zeros(0, dtype=bool))
+NO_DEFECTS = ChartDefects(np.zeros(0, dtype=complex), np.zeros(0), np.zeros(0, dtype=bool))
 
 
 class Winding:
@@ -67,7 +67,7 @@ class Winding:
     round a small circle there, and u has little left to correct.
     """
 
-    def __init__(self, defects: Defects, chart: Chart, rotation: float = 0.0) -> None:
+    def __init__(self, defects: ChartDefects, chart: Chart, rotation: float = 0.0) -> None:
         self.defects = defects
         first, second = chart(defects.centres).basis
         self.scales = np.abs(first - 1j * second) / 2

@@ -14,17 +14,18 @@ from petsc4py import PETSc
 from femshell.arrays import Floats
 from femshell.discretisation.objective import Objective
 from femshell.discretisation.sharp.defects import Winding
-from femshell.discretisation.sharp.forms import templates
-from femshell.discretisation.sharp.layout import Layout, Motion
-from femshell.discretisation.sharp.level import Level, geometry_basis
-from femshell.discretisation.sharp.settings import Settings
+from femshell.discretisation.sharp.forms import sharp_forms
+from femshell.discretisation.sharp.layout import Layout, MeshMotion
+from femshell.discretisation.sharp.level import SharpLevel, geometry_basis
+from femshell.discretisation.sharp.settings import SharpSettings
 from femshell.parallel import together
 
-# So many points' worth of temporaries fit in the processor's cache.
+# Points evaluated at once. More outgrow the processor's cache; fewer cost more calls.
 _BATCH = 8192
-# Round smaller holes the curvature would drown in the rounding of h.
+# Larger holes leave an error. Round smaller ones the curvature is lost in the rounding of h.
 _SMALLEST_HOLE = 1e-4
-_LONGEST_TURN = 1.0  # radians
+# Radians per step. More may jump to another minimum; less takes more steps.
+_LONGEST_TURN = 1.0
 
 
 class SharpEnergy(Objective):
@@ -33,13 +34,14 @@ class SharpEnergy(Objective):
     `place` sets where the defects are. `u` holds the values that were last evaluated.
     """
 
+    # More slows the soft modes; less lets a free turn of all directors make the Hessian singular.
     least_shift = 1e-5
 
-    def __init__(self, settings: Settings, layout: Layout, cuts: int, comm: MPI.Comm) -> None:
+    def __init__(self, settings: SharpSettings, layout: Layout, cuts: int, comm: MPI.Comm) -> None:
         self.settings, self.comm, model = settings, comm, settings.model
         rim_density = None if model.rim_energy is None else model.rim_energy.density
-        self._templates = templates(model.energy.density, rim_density, settings.degree)
-        self.level = level = Level(layout, cuts, self._templates.element, comm)
+        self._forms = sharp_forms(model.energy.density, rim_density, settings.degree)
+        self.level = level = SharpLevel(layout, cuts, self._forms.element, comm)
         # The holes' error goes as their area, and must vanish under refinement like any other.
         room = layout.holes.min(initial=1) / _SMALLEST_HOLE
         self.shrink = max(1, min(cuts**2, room)) if settings.has_limit else 1
@@ -51,38 +53,36 @@ class SharpEnergy(Objective):
         self._form = functools.cache(self._bind)
 
     def _create_coefficients(self) -> None:
-        mesh, stand_ins, rim = self.level.mesh, self._templates, self.settings.rim
-        self.h = fem.Function(fem.functionspace(mesh, stand_ins.height_element))
-        self._samples = fem.Function(fem.functionspace(mesh, stand_ins.sample_element))
+        mesh, forms, rim = self.level.mesh, self._forms, self.settings.rim
+        self.h = fem.Function(fem.functionspace(mesh, forms.height_element))
+        self._samples = fem.Function(fem.functionspace(mesh, forms.sample_element))
         self._rim_winding = fem.Function(self.level.space)
-        points = stand_ins.height_element.basix_element.points, stand_ins.quadrature_points
+        points = forms.height_element.basix_element.points, forms.quadrature_points
         self._to_heights, self._to_samples = (geometry_basis(p)[0].T + 0j for p in points)
         numbers = [self.settings.chart.squeeze, self.settings.model.symmetry]
         numbers += [self.level.layout.defects.charges.sum(), np.radians(rim.degrees or 0)]
         self._constants = {
-            stand_ins.numbers: fem.Constant(mesh, np.array([*numbers, rim.strength or 0.0])),
-            stand_ins.constants: fem.Constant(mesh, np.zeros(stand_ins.constants.ufl_shape)),
-            stand_ins.rim_constants: fem.Constant(
-                mesh, np.zeros(stand_ins.rim_constants.ufl_shape)
-            ),
+            forms.numbers: fem.Constant(mesh, np.array([*numbers, rim.strength or 0.0])),
+            forms.constants: fem.Constant(mesh, np.zeros(forms.constants.ufl_shape)),
+            forms.rim_constants: fem.Constant(mesh, np.zeros(forms.rim_constants.ufl_shape)),
         }
         self._rim_rotation = np.nan
         self.restrict(None)
 
     def _bind(self, name: str) -> fem.Form:
-        stand_ins = self._templates
-        coefficients = {stand_ins.u: self.u, stand_ins.h: self.h, stand_ins.samples: self._samples}
-        coefficients[stand_ins.rim_winding] = self._rim_winding
-        return stand_ins.bind(name, self.level.space, coefficients, self._constants)
+        forms = self._forms
+        coefficients = {forms.u: self.u, forms.h: self.h, forms.samples: self._samples}
+        coefficients[forms.rim_winding] = self._rim_winding
+        return forms.bind(name, self.level.space, coefficients, self._constants)
 
     def restrict(self, only: Collection[str] | None) -> None:
         """From now on count `only` some terms, or all."""
-        model, stand_ins = self.settings.model, self._templates
-        energies = {stand_ins.constants: model.energy, stand_ins.rim_constants: model.rim_energy}
-        for stand_in, energy in energies.items():
+        model, forms = self.settings.model, self._forms
+        energies = {forms.constants: model.energy, forms.rim_constants: model.rim_energy}
+        for placeholder, energy in energies.items():
             if energy is not None:
                 numbers = energy.constants(self.settings.core, model.energy_unit, only)
-                self._constants[stand_in].value[:] = numbers
+                self._constants[placeholder].value[:] = numbers
 
     def hold_rim(self, held: bool) -> None:
         """From now on keep u at the easy direction on the rim, or let it go."""
@@ -91,7 +91,7 @@ class SharpEnergy(Objective):
         self.free[self._held] = False
         self._conditions = [fem.dirichletbc(0.0, self._held, self.level.space)]
 
-    def place(self, motion: Motion) -> None:
+    def place(self, motion: MeshMotion) -> None:
         """Move the mesh and the defects, and bring all that depends on them up to date."""
         level, chart = self.level, self.settings.chart
         self.winding = Winding(level.layout.moved(motion), chart, motion.rotation)
@@ -112,11 +112,11 @@ class SharpEnergy(Objective):
         nodes, heights = level.node_points[level.cell_nodes], self.h.x.array
         places = np.empty(len(heights), dtype=complex)
         places[self.h.function_space.dofmap.list] = nodes @ self._to_heights
-        for part in _batches(len(places), _BATCH):
+        for part in batches(len(places)):
             heights[part] = chart.positions(places[part])[:, 2]
         dofs = self._samples.function_space.dofmap.list
         samples = self._samples.x.array.reshape(dofs.size, -1)
-        for part in _batches(len(nodes), _BATCH // dofs.shape[1]):
+        for part in batches(len(nodes), _BATCH // dofs.shape[1]):
             s, rows = (nodes[part] @ self._to_samples).ravel(), dofs[part].ravel()
             angle, slope = self.winding(s)
             samples[rows, :3] = np.column_stack([angle, slope.real, slope.imag])
@@ -188,5 +188,5 @@ class SharpEnergy(Objective):
         return _LONGEST_TURN / (self.largest(step) + 1e-300)
 
 
-def _batches(count: int, size: int) -> list[slice]:
+def batches(count: int, size: int = _BATCH) -> list[slice]:
     return [slice(first, first + size) for first in range(0, count, size)]

@@ -5,27 +5,22 @@ import numpy as np
 from femshell.arrays import Complexes, Floats, Ints, unit
 from femshell.discretisation.probing.pointwise import unit_order
 from femshell.discretisation.sharp import lattice
-from femshell.discretisation.sharp.energy import SharpEnergy
-from femshell.discretisation.sharp.level import Level, geometry_basis
-from femshell.discretisation.sharp.settings import Settings
+from femshell.discretisation.sharp.energy import SharpEnergy, batches
+from femshell.discretisation.sharp.level import SharpLevel, geometry_basis
+from femshell.discretisation.sharp.settings import SharpSettings
 from femshell.field import DirectorField
-
-_BATCH = 8192
 
 
 def director_field(energy: SharpEnergy, u: Floats) -> DirectorField:
     """This rank's part, with every node a vertex and the holes closed by fans of triangles."""
     level, settings, centres = energy.level, energy.settings, energy.winding.defects.centres
     s, (angle, slope) = level.dof_places(), angle_slopes(energy, u)
-    batches = [
-        _at_points(settings, s[i : i + _BATCH], angle[i : i + _BATCH], slope[i : i + _BATCH])
-        for i in range(0, len(s), _BATCH)
-    ]
-    points, normals, director, density = map(np.concatenate, zip(*batches, strict=True))
+    parts = [_at_points(settings, s[part], angle[part], slope[part]) for part in batches(len(s))]
+    points, normals, director, density = map(np.concatenate, zip(*parts, strict=True))
 
-    order = level.order
-    triangles = level.lattice_dofs[:, lattice.index(lattice.pieces(order), order)].reshape(-1, 3)
-    outlines, defect = _hole_outlines(level, order)
+    corners = lattice.index(lattice.pieces(level.order), level.order)
+    triangles = level.lattice_dofs[:, corners].reshape(-1, 3)
+    outlines, defect = _hole_outlines(level)
     closed, first, fan = np.unique(defect, return_index=True, return_inverse=True)
     fans = np.column_stack([outlines[:, ::-1], len(s) + fan])
     # A defect's own point has no order, and borrows the rest from a neighbour.
@@ -44,7 +39,7 @@ def director_field(energy: SharpEnergy, u: Floats) -> DirectorField:
     )
 
 
-def _slopes(level: Level, u: Floats) -> Complexes:
+def _slopes(level: SharpLevel, u: Floats) -> Complexes:
     """∇u at each dof. Cells differ on ∇u, so it is their mean."""
     dofs, nodes = level.space.dofmap.list, level.node_points[level.cell_nodes]
     along_1, along_2 = (nodes @ basis.T for basis in geometry_basis(level.element.points)[1:])
@@ -62,7 +57,7 @@ def angle_slopes(energy: SharpEnergy, u: Floats) -> tuple[Floats, Complexes]:
 
 
 def _at_points(
-    settings: Settings, s: Complexes, angle: Floats, slope: Complexes
+    settings: SharpSettings, s: Complexes, angle: Floats, slope: Complexes
 ) -> tuple[Floats, ...]:
     patch = settings.chart(s)
     turning = patch.connection + slope.real * patch.dual[0] + slope.imag * patch.dual[1]
@@ -73,11 +68,10 @@ def _at_points(
     return patch.position, patch.normal, director, density * settings.model.energy_unit
 
 
-def _hole_outlines(level: Level, order: int) -> tuple[Ints, Ints]:
+def _hole_outlines(level: SharpLevel) -> tuple[Ints, Ints]:
     """This rank's edges on the holes, as pairs of dofs, and the defect of each."""
     sides, share = level.layout.hole_sides, level.share
     triangles, k = sides[(sides[:, 0] >= share.start) & (sides[:, 0] < share.stop)].T
-    along = np.array([lattice.side(corner, order) for corner in range(3)])
-    dofs = level.lattice_dofs[triangles[:, None] - share.start, along[k]]
+    dofs = level.lattice_dofs[triangles[:, None] - share.start, lattice.sides(level.order)[k]]
     edges = np.stack([dofs[:, :-1], dofs[:, 1:]], axis=-1).reshape(-1, 2)
-    return edges, np.repeat(level.layout.collar[triangles], order)
+    return edges, np.repeat(level.layout.collar[triangles], level.order)

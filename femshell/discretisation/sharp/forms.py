@@ -21,8 +21,8 @@ _GLL = basix.LagrangeVariant.gll_warped
 GEOMETRY = basix.ufl.element("Lagrange", "triangle", 3, _GLL, shape=(2,))
 
 
-class Templates:
-    """The forms of a `density`, and perhaps a `rim`'s, with stand-ins for their coefficients.
+class SharpForms:
+    """The forms of a `density`, and perhaps a `rim`'s, with placeholders for their coefficients.
 
     The angle is ψ = ψ_s + u, where ψ_s winds round the defects and u is the unknown.
     """
@@ -75,7 +75,7 @@ class Templates:
     def bind(
         self, name: str, space: dolfinx.fem.FunctionSpace, coefficients: dict, constants: dict
     ) -> dolfinx.fem.Form:
-        """The energy, residual, hessian or mass, given what each stand-in stands for."""
+        """The energy, residual, hessian or mass, given what each placeholder stands for."""
         form = self._forms[name]
         if name not in self._compiled:
             self._compiled[name] = _outlined(compile_template(form))
@@ -93,4 +93,4 @@ def _outlined(compiled: dolfinx.fem.forms.CompiledForm) -> dolfinx.fem.forms.Com
     return dataclasses.replace(compiled, ufl_form=outline * ufl.dx(form.ufl_domain()))
 
 
-templates = functools.cache(Templates)
+sharp_forms = functools.cache(SharpForms)

@@ -48,11 +48,11 @@ def nodes_of_pieces(cuts: int, element: basix.finite_element.FiniteElement) -> I
     return index(np.round(ij).astype(np.int64), cuts * degree)
 
 
-def side(k: int, order: int) -> Ints:
-    """The lattice indices from corner k to corner k + 1."""
-    corners = np.array([[0, 0], [1, 0], [0, 1]])
-    steps = np.arange(order + 1)[:, None]
-    return index(corners[k] * (order - steps) + corners[(k + 1) % 3] * steps, order)
+def sides(order: int) -> Ints:
+    """Row k has the lattice indices from corner k to corner k + 1."""
+    corners: Ints = np.array([[0, 0], [1, 0], [0, 1]])[:, None]
+    steps: Ints = np.arange(order + 1)[:, None]
+    return index(corners * (order - steps) + np.roll(corners, -1, axis=0) * steps, order)
 
 
 def number(triangles: Ints, share: slice | Ints, order: int) -> tuple[Ints, int]:
@@ -69,8 +69,7 @@ def number(triangles: Ints, share: slice | Ints, order: int) -> tuple[Ints, int]
     ids = np.empty((len(mine), len(ij)), dtype=np.int64)
     ids[:, inner] = first_inner + mine[:, None] * len(inner) + np.arange(len(inner))
     along = np.arange(order - 1)
-    for k in range(3):
-        on_side = side(k, order)
+    for k, on_side in enumerate(sides(order)):
         ids[:, on_side[0]] = triangles[mine, k]
         steps = np.where((triangles < ends)[mine, k, None], along, along[::-1])
         ids[:, on_side[1:-1]] = vertices + edge_of_side[mine, k, None] * (order - 1) + steps

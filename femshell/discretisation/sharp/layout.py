@@ -10,32 +10,26 @@ from dataclasses import dataclass
 import numpy as np
 
 from femshell.arrays import Complexes, Floats, Ints
-from femshell.discretisation.sharp.defects import Defects, Winding
+from femshell.discretisation.sharp.defects import ChartDefects, Winding
 from femshell.errors import ConvergenceError
 from femshell.surfaces.analytic.chart import Chart
 from femshell.surfaces.meshing.disc_mesh import SizeMap, mesh_disc
 
-COLLAR_SHARE = 0.4
-"""The share of a defect's clearance that its rings take up."""
-
-RING_DEPTH = 1.0
-"""The logarithm of the ratio of one ring's radius to the next."""
+# The share of a defect's clearance that its rings take up. More leaves thin cells between it and
+# its neighbours; less needs more cells outside the rings.
+_COLLAR_SHARE = 0.4
+# The logarithm of the ratio of one ring's radius to the next. More saves cells and loses accuracy.
+_RING_DEPTH = 1.0
 
 OUTSIDE, RIM = -1, 0
 
 
 @dataclass(frozen=True)
-class Motion:
+class MeshMotion:
     """The defects are shifted, and then the whole mesh is turned about the centre."""
 
     shifts: Complexes
     rotation: float = 0.0
-
-    def towards(self, other: "Motion", share: float) -> "Motion":
-        return Motion(
-            self.shifts + share * (other.shifts - self.shifts),
-            self.rotation + share * (other.rotation - self.rotation),
-        )
 
 
 class Layout:
@@ -45,13 +39,15 @@ class Layout:
     which a vertex lies: RIM, 1 + j for the outermost ring of defect j, or OUTSIDE.
     """
 
-    def __init__(self, chart: Chart, defects: Defects, sizes: SizeMap, core: float | None) -> None:
+    def __init__(
+        self, chart: Chart, defects: ChartDefects, sizes: SizeMap, core: float | None
+    ) -> None:
         self.defects = defects
         local = np.array([sizes.at(centre) for centre in defects.centres])
-        self.radii = np.minimum(COLLAR_SHARE * defects.clearances, local)
+        self.radii = np.minimum(_COLLAR_SHARE * defects.clearances, local)
         least, most = chart(defects.centres).stretches
         if core is None:
-            self.holes = self.radii * least * np.exp(-3 * RING_DEPTH)
+            self.holes = self.radii * least * np.exp(-3 * _RING_DEPTH)
         else:
             self.holes = np.full(len(defects), core)
             self.radii = np.maximum(self.radii, 1.5 * core / least)
@@ -76,7 +72,7 @@ class Layout:
         self.vertex_count = len(self.points)
         depths = np.log(self.radii * least / self.holes)
         for j, loop in enumerate(loops[1:]):
-            self._add_rings(j, loop, max(1, int(np.ceil(depths[j] / RING_DEPTH - 0.01))))
+            self._add_rings(j, loop, max(1, int(np.ceil(depths[j] / _RING_DEPTH - 0.01))))
         self._sort_round_the_disc(chart)
 
     def _followers(self) -> Floats:
@@ -106,8 +102,8 @@ class Layout:
     def _sort_round_the_disc(self, chart: Chart) -> None:
         """Neighbours in the list are neighbours in the disc, so a rank can take any run of it."""
         everything = np.arange(len(self.triangles))
-        nodes = Nodes(self, everything, np.full((len(everything), 3), 1 / 3))
-        middles = nodes.at(Motion(0 * self.defects.centres), Winding(self.defects, chart))
+        nodes = LayoutPoints(self, everything, np.full((len(everything), 3), 1 / 3))
+        middles = nodes.at(MeshMotion(0 * self.defects.centres), Winding(self.defects, chart))
         order = np.argsort(np.angle(middles), kind="stable")
         self.triangles, self.collar = self.triangles[order], self.collar[order]
         self.log_polar = self.log_polar[order]
@@ -125,11 +121,11 @@ class Layout:
         innermost = self.log_polar.real == 1
         return np.argwhere(innermost & np.roll(innermost, -1, axis=1))
 
-    def moved(self, motion: Motion) -> Defects:
+    def moved(self, motion: MeshMotion) -> ChartDefects:
         turn = np.exp(1j * motion.rotation)
         return self.defects.moved_to((self.defects.centres + motion.shifts) * turn)
 
-    def strain(self, motion: Motion) -> float:
+    def strain(self, motion: MeshMotion) -> float:
         """The largest strain that `motion` puts on a triangle."""
         sides = np.diff(self.points[self._outer], axis=1).T
         change = np.diff((motion.shifts @ self.followers)[self._outer], axis=1).T
@@ -139,7 +135,7 @@ class Layout:
         return float(np.max((conformal + shear) / twice_area))
 
 
-class Nodes:
+class LayoutPoints:
     """Points fixed in the layout's triangles, by their barycentric `weights`."""
 
     def __init__(self, layout: Layout, triangles: Ints, weights: Floats) -> None:
@@ -154,7 +150,7 @@ class Nodes:
         log_polar = np.sum(layout.log_polar[triangles[self._inner]] * weights[self._inner], axis=1)
         self._depth, self._outward = log_polar.real, np.exp(1j * log_polar.imag)
 
-    def at(self, motion: Motion, winding: Winding, shrink: float = 1.0) -> Complexes:
+    def at(self, motion: MeshMotion, winding: Winding, shrink: float = 1.0) -> Complexes:
         """Where the points are, with the holes smaller by the factor `shrink`."""
         layout, j, turn = self._layout, self._defect, np.exp(1j * motion.rotation)
         s = np.empty(len(self._outer) + len(self._inner), dtype=complex)

@@ -12,10 +12,10 @@ from femshell.arrays import Complexes, Floats, Ints
 from femshell.discretisation.sharp import lattice
 from femshell.discretisation.sharp.defects import Winding
 from femshell.discretisation.sharp.forms import GEOMETRY
-from femshell.discretisation.sharp.layout import Layout, Motion, Nodes
+from femshell.discretisation.sharp.layout import Layout, LayoutPoints, MeshMotion
 
 
-class Level:
+class SharpLevel:
     """Each side of the `layout` is cut into `cuts`. Each rank makes and keeps its own cells."""
 
     def __init__(self, layout: Layout, cuts: int, element: Any, comm: MPI.Comm) -> None:
@@ -50,7 +50,7 @@ class Level:
         cell, node = np.divmod(slot, element.dim)
         xy = lattice.in_pieces(self.cuts, element.points)[self._piece[cell], node]
         parents = self._parent[cell] + self.share.start
-        self._nodes = Nodes(self.layout, parents, lattice.barycentric(xy))
+        self._nodes = LayoutPoints(self.layout, parents, lattice.barycentric(xy))
         return mesh
 
     def _index_dofs(self) -> None:
@@ -70,7 +70,7 @@ class Level:
     def _rim_lattice(self, order: int) -> tuple[Ints, Floats]:
         """The global numbers of the lattice's points on the rim, ascending, and their angles."""
         layout, (triangles, k) = self.layout, self.layout.rim_sides.T
-        sides = np.array([lattice.side(corner, order)[:-1] for corner in range(3)])
+        sides = lattice.sides(order)[:, :-1]
         ids = np.take_along_axis(lattice.number(layout.triangles, triangles, order)[0], sides[k], 1)
         start = layout.points[layout.triangles[triangles, k]]
         end = layout.points[layout.triangles[triangles, (k + 1) % 3]]
@@ -82,13 +82,12 @@ class Level:
 
     def dof_ids(self) -> tuple[Ints, int]:
         """A number for each local dof that does not depend on the ranks, and how many exist."""
-        order = self.order
-        numbers, total = lattice.number(self.layout.triangles, self.share, order)
+        numbers, total = lattice.number(self.layout.triangles, self.share, self.order)
         ids = np.empty(self.count, dtype=np.int64)
         ids[self.lattice_dofs] = numbers
         return ids, total
 
-    def place(self, motion: Motion, winding: Winding, shrink: float) -> None:
+    def place(self, motion: MeshMotion, winding: Winding, shrink: float) -> None:
         """Move the mesh, with its holes smaller by the factor `shrink`."""
         self.node_points = self._nodes.at(motion, winding, shrink)
         self.mesh.geometry.x[:, 0] = self.node_points.real

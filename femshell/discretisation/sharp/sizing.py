@@ -7,23 +7,24 @@ import numpy as np
 
 from femshell.arrays import Floats
 from femshell.discretisation.probing.features import NODES, narrow_features
-from femshell.discretisation.sharp.defects import Defects
-from femshell.discretisation.sharp.settings import Settings, sites_of
+from femshell.discretisation.sharp.defects import ChartDefects
+from femshell.discretisation.sharp.settings import SharpSettings, sites_of
 from femshell.surfaces.analytic.chart import disc_grid
 from femshell.surfaces.meshing.disc_mesh import SizeMap, mesh_disc, resolving_sizes
 
-# In anchoring lengths, per unit of `size`. Energies with slips are then good to about 0.01 k.
+# The edges on a rim where the director slips, in anchoring lengths per unit of `size`. This gives
+# energies to about 0.01 k. Longer ones misrank the minima; shorter ones slow every start.
 _SLIP_EDGE = 5.0
 
 
 @dataclass(frozen=True)
-class Sizing:
+class LayoutSizing:
     """`size` is the longest edge, in the chart."""
 
-    settings: Settings
+    settings: SharpSettings
     size: float
 
-    def __call__(self, defects: Defects) -> SizeMap:
+    def __call__(self, defects: ChartDefects) -> SizeMap:
         slips = self.settings.rim.strength is not None and not defects.suit_the_rim
         return self._with_fine_rim if slips else self.plain
 

@@ -12,7 +12,7 @@ from femshell.io.surfaces import SurfaceLike
 from femshell.parallel import SingleProcess
 from femshell.studies.fit.measured import read_measured
 from femshell.studies.fit.parameters import free_names, parameter
-from femshell.studies.fit.result import Fit
+from femshell.studies.fit.result import FittedState
 from femshell.studies.solve import checked_problem
 
 READING = tuple(name for name in analyze.__kwdefaults__ or () if name != "surface")
@@ -25,7 +25,7 @@ def fit(
     free: str | Iterable[str],
     surface: SurfaceLike | None = None,
     **keywords: Any,
-) -> Fit:
+) -> FittedState:
     """Find the parameters whose equilibrium best matches measured directors, with error bars.
 
     It uses finite cores, and runs on the calling process alone.

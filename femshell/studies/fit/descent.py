@@ -19,22 +19,28 @@ from femshell.studies.fit.residuals import Match, match
 
 log = logging.getLogger(__name__)
 
-_MOST_STEPS, _LONGEST_STEP = 30, 1.0
-# A step is not worth a solve below so many standard errors, or this share of the squared misfit.
+# Each step is a solve. Fewer stop short of a distant goal; more only delay a failure.
+_MOST_STEPS = 30
+# The largest trust radius. More may leave the data's branch; less takes more solves.
+_LONGEST_STEP = 1.0
+# No step is taken below so many standard errors, or roughly, this share of the squared misfit.
+# More widens the error bars by the step that is left; less takes more solves.
 _LEAST_STEP, _ROUGH_GAIN = 0.15, 0.02
 # A descent that is stopped so many standard errors short of its goal is not stationary.
+# More passes bad fits; less fails good ones for the solver's noise.
 _LONGEST_LEFT = 2.0
-# No unknown is sought more closely than the solver can resolve it.
+# No unknown is sought more closely. More blurs exact data; less chases the solver's own error.
 _LEAST_ERROR = 1e-3
 # Below a threshold a parameter still magnifies the mesh's own tilt, by up to this angle.
+# More probes parameters that do act; less leaves a fit stuck below the threshold.
 _WEAK = 0.02
-# Where to look for an effect of a parameter that has none at its start, as below a threshold.
+# Where to look for an effect of a parameter that has none. More find more, at a solve each.
 _PROBES = (1.0, 2.0, 3.0, -1.0, -2.0)
 _ROUNDING = 1e-12
 
 
 @dataclass(frozen=True)
-class Descent:
+class FitDescent:
     """The `best` match, and the length of the step still `wanted` there, in standard errors.
 
     It `is_bracketed` if a step too short to matter leads to an equilibrium that fits worse. It is
@@ -68,8 +74,8 @@ class Fitter:
         self.placing = placing
         self._lowest = np.array([each.lowest for each in free])
         # A symmetry must hold for all values, and not only for a special start.
-        generic = np.array([each.first + 0.3 + 0.1 * index for index, each in enumerate(free)])
-        self.symmetries = equilibria.symmetries(problems(generic))
+        probe = np.array([each.first + 0.3 + 0.1 * index for index, each in enumerate(free)])
+        self.symmetries = equilibria.symmetries(problems(probe))
 
     def downhill_of(self, start: State, coordinates: Floats, place: Floats) -> Match:
         equilibrium = self._equilibria.downhill_of(start, self.problems, coordinates)
@@ -96,23 +102,23 @@ class Fitter:
                 return trial
         return found
 
-    def descend(self, best: Match, roughly: bool = False) -> Descent:
+    def descend(self, best: Match, roughly: bool = False) -> FitDescent:
         """Stop when a step would be a small part of the error bars, or `roughly`, of the misfit."""
-        reach, count = _LONGEST_STEP, len(self.free)
+        radius, count = _LONGEST_STEP, len(self.free)
         is_short = is_worse_beyond = False
         for _ in range(_MOST_STEPS if count else 0):
-            step = self._step(best, reach)
+            step = self._step(best, radius)
             is_slight = roughly and best.regression.gain(step) < _ROUGH_GAIN
             is_short = self._length(best, step[:count]) < _LEAST_STEP
-            if is_slight or is_short or reach < 1e-4:
+            if is_slight or is_short or radius < 1e-4:
                 break
             trial = self._stepped(best, step)
             if trial is not None and trial.regression.improves_on(best.regression):
-                best, reach = trial, min(1.5 * reach, _LONGEST_STEP)
+                best, radius = trial, min(1.5 * radius, _LONGEST_STEP)
             else:
-                reach, is_worse_beyond = np.abs(step[:count]).max() / 4, trial is not None
+                radius, is_worse_beyond = np.abs(step[:count]).max() / 4, trial is not None
         wanted = self._length(best, self._step(best, _LONGEST_STEP))
-        return Descent(best, wanted, is_short and is_worse_beyond)
+        return FitDescent(best, wanted, is_short and is_worse_beyond)
 
     def _length(self, found: Match, step: Floats) -> float:
         """That of a step of the first unknowns, in standard errors."""
@@ -122,8 +128,8 @@ class Fitter:
             float(step @ np.linalg.solve(covariance + _LEAST_ERROR**2 * np.eye(count), step)) ** 0.5
         )
 
-    def _step(self, found: Match, reach: float) -> Floats:
-        high = np.full(found.regression.slopes.shape[1], reach)
+    def _step(self, found: Match, radius: float) -> Floats:
+        high = np.full(found.regression.slopes.shape[1], radius)
         low, count = -high, len(self.free)
         low[:count] = np.maximum(low[:count], self._lowest - found.equilibrium.coordinates)
         box = Inequalities.box(low, high)

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from femshell.analysis.api import analyze
-from femshell.analysis.grid import Grid
+from femshell.analysis.grid import AveragingGrid
 from femshell.analysis.measurement import Measurement
 from femshell.analysis.placement import (
     IDENTITY,
@@ -30,8 +30,9 @@ from femshell.surfaces.triangles.topology import rim_edges
 
 # The analysis has its own Θ and coordinates, and its average gives the fit only a start.
 _NOT_OF_THE_FIT = ("Θ", "Positions are the file's", "Averaged by")
+# More rows remove wider spurs, but also narrow parts of the surface.
 _FRINGE_ROWS = 2
-# In sizes. Placements this close lead to the same fit, so a smaller value only costs time.
+# In sizes. Closer placements count as one. More may miss the better fit; less costs a second fit.
 _NEAR = 0.2
 
 
@@ -78,7 +79,8 @@ class Measured:
         """
         if not self.known.free.any():
             return [self]
-        grid, points = Grid.on(self.surface, self.surface.size / 12), probes(self.rods.positions)
+        grid = AveragingGrid.on(self.surface, self.surface.size / 12)
+        points = probes(self.rods.positions)
         known = self.known.in_surface_coordinates
         if not Offsets(grid, points).can_slide(known):
             return [self]
@@ -125,5 +127,4 @@ def _trimmed(field: DirectorField) -> TriangleMesh:
         kept = kept[~np.isin(kept, rim_edges(kept)).any(axis=1)]
     for _ in range(_FRINGE_ROWS):
         kept = triangles[np.isin(triangles, kept).any(axis=1)]
-    used, renumbered = np.unique(kept if len(kept) else triangles, return_inverse=True)
-    return separate(TriangleMesh(field.points[used], renumbered))[0]
+    return separate(TriangleMesh(field.points, kept if len(kept) else triangles))[0]

@@ -11,7 +11,7 @@ from dataclasses import replace
 import numpy as np
 from scipy.spatial import KDTree
 
-from femshell.analysis.grid import Grid
+from femshell.analysis.grid import AveragingGrid
 from femshell.analysis.placement import Known, Placement
 from femshell.arrays import Floats, dot, norm, unit
 from femshell.rods import Rods
@@ -22,12 +22,15 @@ from femshell.studies.fit.uncertainty import NoiseModel
 from femshell.surfaces.surface import Surface
 from femshell.surfaces.triangles.topology import rim_edges
 
-# In the surface's size. No placement is known more closely: that keeps the equations well scaled.
+# The prior's least width, in sizes. More wastes exact positions; less scales the equations badly.
 _LEAST_WIDTH = 1e-5
 # A point may hang over a rim by this share of the size, and so many times the heights' scatter.
+# More wastes what the rims tell; less lets one noisy point settle the placement.
 _LEAST_SLACK, _SCATTERS = 1e-4, 3.0
-# The heights begin near their best, so longer steps would only follow noise along a slide.
+# The heights begin near their best, so more or longer steps would only follow noise along a slide.
+# Fewer or shorter ones might not get there.
 _MOST_STEPS, _LONGEST_STEP = 8, 0.02
+# The points shrink to no less than this share. At 0 they would all meet; more rules out scales.
 _LEAST_GROWTH = 0.1
 
 
@@ -113,10 +116,10 @@ class Placing:
 
     def _fit_heights(self) -> None:
         """Set the prior, and turn the unknowns into its principal axes."""
-        place, reach = self.first, np.full(self.count, _LONGEST_STEP)
+        place, radius = self.first, np.full(self.count, _LONGEST_STEP)
         heights = self._heights(place)
         for _ in range(_MOST_STEPS):
-            step = heights.step(Inequalities.box(-reach, reach))
+            step = heights.step(Inequalities.box(-radius, radius))
             if np.abs(heights.slopes @ step).max() < _LEAST_WIDTH**2:
                 break
             heights = self._heights(place := place + step)
@@ -155,7 +158,7 @@ class _Rims:
     """A surface's rims, in short stretches."""
 
     def __init__(self, surface: Surface) -> None:
-        self._surface, grid = surface, Grid.on(surface, surface.size / 12)
+        self._surface, grid = surface, AveragingGrid.on(surface, surface.size / 12)
         start, end = rim_edges(grid.triangles).T
         along, normals = grid.points[end] - grid.points[start], grid.normals[start]
         self._outward = unit(np.cross(along, normals + grid.normals[end]))
@@ -163,7 +166,6 @@ class _Rims:
 
     def outermost(self, points: Floats, normals: Floats) -> tuple[np.ndarray, Floats, Floats]:
         """For each stretch: the point that hangs furthest over it, how far, and the way out."""
-
         feet, facing = self._surface.project_to_rim(points)
         stretch = self._tree.query(feet)[1]
         overhangs = dot(points - feet, self._outward[stretch])

@@ -11,9 +11,9 @@ from femshell.studies.fit.inequalities import Inequalities
 # The chance, beforehand, that some points lie beyond a rim, as noisy positions do. A larger one
 # widens all bars a little; a smaller one asks more evidence before it distrusts the rims.
 _OVERHANG = 0.05
-# At this chance afterwards, the rims no longer matter.
+# At this chance afterwards the rims are ignored. Less widens bars; more integrates far tails.
 _CERTAIN = 0.999
-# In radians. Walls that differ by less bound the same direction.
+# In radians. Walls that differ by less count as one. More distrusts the rims sooner, less later.
 _PARALLEL = 0.1
 
 
@@ -53,5 +53,5 @@ def _p_value(region: Inequalities) -> float:
     if (nearest := region.nearest()) is None:
         return 0.0
     walls = region.about(nearest).normalised()
-    sizes = np.linalg.svd(walls.rows[walls.room < 1], compute_uv=False)
+    sizes = np.linalg.svd(walls.rows[walls.upper < 1], compute_uv=False)
     return float(chdtrc(max(np.count_nonzero(sizes > _PARALLEL), 1), nearest @ nearest))

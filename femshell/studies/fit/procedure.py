@@ -16,7 +16,7 @@ from femshell.parallel import SingleProcess
 from femshell.state import State
 from femshell.studies.finite import solve_finite
 from femshell.studies.fit import report
-from femshell.studies.fit.descent import Descent, Fitter
+from femshell.studies.fit.descent import FitDescent, Fitter
 from femshell.studies.fit.equilibria import Equilibria, Problems, surface_changes
 from femshell.studies.fit.measured import Measured
 from femshell.studies.fit.parameters import Parameter, first_coordinates, with_values
@@ -24,7 +24,7 @@ from femshell.studies.fit.placing import Placing
 from femshell.studies.fit.posterior import Posterior
 from femshell.studies.fit.propagation import Response
 from femshell.studies.fit.residuals import Match
-from femshell.studies.fit.result import Fit
+from femshell.studies.fit.result import FittedState
 from femshell.studies.solve import checked_problem
 from femshell.studies.sweep.parameters import Keywords
 
@@ -41,7 +41,7 @@ class _Candidate:
 
     measured: Measured
     fitter: Fitter
-    descent: Descent
+    descent: FitDescent
 
     @property
     def misfit_deg(self) -> float:
@@ -54,7 +54,7 @@ class _Candidate:
 @petsc_errors()
 def fitted(
     measured: Measured, asked: Sequence[Parameter], keywords: Keywords, start: State | None
-) -> Fit:
+) -> FittedState:
     """Fit the `asked` parameters among the `keywords` of `solve`, from the data or a `start`."""
     problems = _problems(measured, asked, keywords)
     first = problems(first_coordinates(asked))
@@ -115,7 +115,7 @@ def fitted(
         figures |= dict.fromkeys(errors)
     figures = state.figures | json_value(figures) | {"notes": notes + state.figures["notes"]}
     inputs = state.inputs | measured.inputs | {"free": [each.name for each in asked]}
-    return Fit(
+    return FittedState(
         *(state.field, state.defects, state.surface, inputs, figures),
         measured=replace(measured, defects=own.defects),
         residuals_deg=np.where(counted, np.degrees(angles), np.nan),
@@ -160,7 +160,7 @@ def _best_placed(
     return min(fits, key=lambda fit: fit.misfit_deg)
 
 
-def _on_best_branch(fitter: Fitter, start: State) -> Descent:
+def _on_best_branch(fitter: Fitter, start: State) -> FitDescent:
     """The first values may have lost the data's branch, so the fitted ones try for it again."""
     free, place = fitter.free, fitter.placing.first
     found = fitter.past_thresholds(fitter.downhill_of(start, first_coordinates(free), place), start)

@@ -13,10 +13,10 @@ from femshell.arrays import Floats
 from femshell.studies.fit.inequalities import Inequalities
 
 RESOLUTION = math.radians(0.01)
-"""A smaller RMS change of the directors is lost in the solver's own error."""
+"""The least RMS turn that counts. More damps weak parameters; less fits the solver's own error."""
 
-# The loss is flat for directors that are all but random, and steps would have no bound.
-_LEAST_CURVATURE = 0.05
+# The loss is flat for all but random directors. Less lets steps run away; more narrows their bars.
+_LEAST_SLOPE = 0.05
 
 
 @dataclass(frozen=True)
@@ -45,24 +45,24 @@ class Regression:
     prior: Prior = _NO_PRIOR
 
     @property
-    def torques(self) -> Floats:
+    def scores(self) -> Floats:
         """The loss's derivative by each residual, without its weight."""
         return np.sin(self.symmetry * self.angles) / self.symmetry
 
     @property
     def ridge(self) -> float:
-        """What is added to the curvature, so that an unknown without effect stays where it is."""
+        """What is added to the Hessian, so that an unknown without effect stays where it is."""
         return float(self.weights.sum()) * RESOLUTION**2
 
     @property
-    def stiffness(self) -> float:
-        """The mean derivative of the torques by the residuals."""
-        return max(self.mean(np.cos(self.symmetry * self.angles)), _LEAST_CURVATURE)
+    def score_slope(self) -> float:
+        """The mean derivative of the scores by the residuals."""
+        return max(self.mean(np.cos(self.symmetry * self.angles)), _LEAST_SLOPE)
 
     @cached_property
     def variance(self) -> float:
-        """That of a torque of unit weight. It weighs the prior against the loss."""
-        return float(np.mean(self.weights * self.torques**2)) + RESOLUTION**2
+        """That of a score of unit weight. It weighs the prior against the loss."""
+        return float(np.mean(self.weights * self.scores**2)) + RESOLUTION**2
 
     @cached_property
     def prior_roots(self) -> Floats:
@@ -75,22 +75,22 @@ class Regression:
         return self.slopes.T @ (self.weights[:, None] * self.slopes)
 
     @cached_property
-    def curvature(self) -> Floats:
+    def hessian(self) -> Floats:
         """The loss's expected second derivatives by the unknowns."""
         diagonal = self.ridge + self.prior_roots**2 / self.variance
-        return self.stiffness * self._products + np.diag(diagonal)
+        return self.score_slope * self._products + np.diag(diagonal)
 
     @cached_property
     def influences(self) -> Floats:
-        """How far each director's torque moves each of the fitted unknowns, as (n, unknowns)."""
-        return np.linalg.solve(self.curvature, self.slopes.T * self.weights).T
+        """How far each director's score moves each of the fitted unknowns, as (n, unknowns)."""
+        return np.linalg.solve(self.hessian, self.slopes.T * self.weights).T
 
     @property
     def free_step(self) -> Floats:
         """The Gauss–Newton step without bounds."""
         pull = self.variance * self.prior.offsets / self.prior.widths**2
         pull = np.pad(pull, (self.slopes.shape[1] - len(pull), 0))
-        return self.torques @ self.influences + np.linalg.solve(self.curvature, pull)
+        return self.scores @ self.influences + np.linalg.solve(self.hessian, pull)
 
     def mean(self, values: Floats) -> float:
         return float(np.average(values, weights=self.weights))
@@ -100,7 +100,7 @@ class Regression:
 
         Their patterns are not known, so each unknown takes the one that moves it most.
         """
-        inverse = np.linalg.inv(self.curvature) * self.stiffness
+        inverse = np.linalg.inv(self.hessian) * self.score_slope
         return np.sum(self.weights @ turns**2) * inverse @ self._products @ inverse
 
     def only(self, unknowns: slice) -> "Regression":
@@ -108,14 +108,14 @@ class Regression:
 
     def step(self, bounds: Inequalities) -> Floats:
         """The Gauss–Newton step within `bounds`, which must allow a step of 0."""
-        axes, free = np.linalg.inv(np.linalg.cholesky(self.curvature).T), self.free_step
+        axes, free = np.linalg.inv(np.linalg.cholesky(self.hessian).T), self.free_step
         back = bounds.about(free, axes).nearest()
         return np.zeros(len(free)) if back is None else free + axes @ back
 
     def gain(self, step: Floats) -> float:
         """The share of the loss that a `step` would take away."""
         loss = self.weights @ (1 - np.cos(self.symmetry * self.angles)) / self.symmetry**2
-        return float(step @ self.curvature @ step / (2 * loss + self.ridge))
+        return float(step @ self.hessian @ step / (2 * loss + self.ridge))
 
     def improves_on(self, other: "Regression") -> bool:
         """Whether the loss is lower, with the same weights for both."""

@@ -11,15 +11,16 @@ from femshell.analysis.placement import Placement
 from femshell.arrays import Floats
 from femshell.io.results.summary import count_of_charges
 from femshell.state import State
-from femshell.studies.fit.descent import Descent
+from femshell.studies.fit.descent import FitDescent
 from femshell.studies.fit.measured import Measured
 from femshell.studies.fit.parameters import Parameter
 
-# Of a coordinate. A larger error spans so much that the model is not linear over it.
+# Of a coordinate. Over a larger error the model is not linear; a smaller limit withholds values.
 _LARGEST_ERROR = 0.5
 # Residuals whose RMS is so many times their scatter between neighbours follow a pattern.
+# More overlooks missing physics; less warns of plain noise.
 _SYSTEMATIC = 1.5
-# The chance of an overhang that earns a note. Points that do end at a rim seldom reach it.
+# The chance of an overhang that earns a note. More misses some; less warns of points at a rim.
 _LIKELY = 0.9
 
 
@@ -52,7 +53,11 @@ def scatter_deg(points: Floats, angles: Floats, symmetry: int) -> float:
 
 
 def notes(
-    figures: dict[str, Any], free: Sequence[Parameter], descent: Descent, own: State, state: State
+    figures: dict[str, Any],
+    free: Sequence[Parameter],
+    descent: FitDescent,
+    own: State,
+    state: State,
 ) -> list[str]:
     said = []
     for each, coordinate in zip(free, descent.best.equilibrium.coordinates, strict=True):

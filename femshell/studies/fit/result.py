@@ -18,7 +18,7 @@ from femshell.studies.fit.measured import Measured
 
 
 @dataclasses.dataclass(frozen=True, repr=False, eq=False, kw_only=True)
-class Fit(State):
+class FittedState(State):
     """`residuals_deg` has the angle from the fit to each measured director, and NaN in cores."""
 
     measured: Measured

@@ -12,16 +12,20 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 from scipy.spatial.distance import cdist
+from scipy.special import softmax
 
 from femshell.arrays import Floats, Ints, norm
 from femshell.studies.fit.regression import Regression
 
+# More and smaller patches resolve shorter correlations, at a cost that grows as their cube.
 _MOST_PATCHES, _LEAST_PER_PATCH = 200, 2
+# Correlation lengths, and below ratios, to average over. More are smoother and slower.
 _LENGTHS = 8
 # The correlated variance over the white one. The prior has half its weight on the first.
 _RATIOS = np.append(0, np.geomspace(0.01, 1000, 16))
 _PRIOR = np.append(len(_RATIOS) - 1, np.ones(len(_RATIOS) - 1))
-# The spread of a coordinate about which the data say nothing.
+# The spread of a coordinate that the data leave open. Less could pass for a value; more leaks
+# into the errors of weak parameters.
 _IGNORANCE = 10.0
 
 
@@ -48,21 +52,21 @@ class NoiseModel:
 
     def uncertainty(self, regression: Regression) -> Uncertainty:
         count, weights = len(self._patch), regression.weights + 1e-12
-        torques, influences = regression.torques, regression.influences
+        scores, influences = regression.scores, regression.influences
         total = sparse.csr_array((np.ones(count), (self._patch, np.arange(count))))
         shares = weights / (total @ weights)[self._patch]
         of_patches = total @ influences
         within = total @ (
-            (influences - shares[:, None] * of_patches[self._patch]) * torques[:, None]
+            (influences - shares[:, None] * of_patches[self._patch]) * scores[:, None]
         )
         between, length = self._between_patches(
-            total @ (shares * torques),
+            total @ (shares * scores),
             total @ (shares[:, None] * regression.slopes),
             total @ shares**2,
             of_patches,
         )
         pulls = np.hypot(_IGNORANCE * regression.ridge, regression.prior_roots)
-        others = np.linalg.inv(regression.curvature) * pulls
+        others = np.linalg.inv(regression.hessian) * pulls
         return Uncertainty(between + within.T @ within + others @ others.T, length)
 
     def _between_patches(
@@ -77,7 +81,7 @@ class NoiseModel:
         basis, sizes, _ = np.linalg.svd(slopes / root[:, None], full_matrices=False)
         basis = basis[:, sizes > 1e-8 * sizes.max(initial=0)]
         freedom = len(means) - basis.shape[1]
-        scores, covariances = [], []
+        log_likelihoods, covariances = [], []
         for length in self._lengths:
             scaled = math.sqrt(3) * self._distances / length
             spectrum, modes = np.linalg.eigh((1 + scaled) * np.exp(-scaled) / np.outer(root, root))
@@ -87,10 +91,9 @@ class NoiseModel:
                 normal, right = x.T @ (x / variances[:, None]), x.T @ (y / variances)
                 square = max(y @ (y / variances) - right @ np.linalg.solve(normal, right), 1e-300)
                 determinants = np.log(variances).sum() + np.linalg.slogdet(normal)[1]
-                scores.append(-(freedom * math.log(square) + determinants) / 2)
+                log_likelihoods.append(-(freedom * math.log(square) + determinants) / 2)
                 covariances.append(square / max(freedom - 2, 1) * u.T @ (u * variances[:, None]))
-        posterior = np.exp(np.subtract(scores, max(scores))).reshape(_LENGTHS, -1) * _PRIOR
-        posterior /= posterior.sum()
+        posterior = softmax(np.reshape(log_likelihoods, (_LENGTHS, -1)) + np.log(_PRIOR))
         likeliest = float(self._lengths[posterior[:, 1:].sum(axis=1).argmax()])
         covariance = np.tensordot(posterior.ravel(), covariances, axes=1)
         return covariance, likeliest if posterior[:, 0].sum() < 0.05 else None

@@ -12,21 +12,23 @@ from femshell.discretisation.probing.symmetries import Symmetry, theta_range_deg
 from femshell.field import mean_theta_deg, positions
 from femshell.studies.sharp.modes import defect_modes
 from femshell.studies.sharp.motion import SharpMotion
-from femshell.studies.sharp.solution import Solution
+from femshell.studies.sharp.solution import SharpSolution
 
-THETA_GOAL_DEG = 0.01
-ENERGY_GOAL = 5e-4
-"""In units of the stiffness, for energies up to 10; in proportion for larger ones."""
-
-# What the descent's stopping rule and its finite differences can leave.
+# Refinement stops at these errors. Each further level has four times the unknowns. The energy's
+# is in k for energies up to 10, and in proportion for larger ones.
+_THETA_GOAL_DEG, _ENERGY_GOAL = 0.01, 5e-4
+# What the descent's stopping rule and its finite differences can leave. Smaller floors would
+# claim too much, and larger ones would keep the goals out of reach.
 _THETA_FLOOR_DEG, _ENERGY_FLOOR, _FORCE_FLOOR, _LEAST_CURVATURE = 2e-4, 1e-7, 1e-5, 1e-3
 # The share of the energy's error that bounds the forces' error, per unit of the coordinates.
+# More refines for nothing; less trusts two levels that agree by chance.
 _FORCE_PER_ENERGY = 0.1
-_SOFT = 0.1  # in k per squared size
+# In k per squared size. Softer modes are followed, which takes time but bounds Θ's error on them.
+_SOFT = 0.1
 
 
 @dataclass(frozen=True)
-class Errors:
+class SharpErrors:
     """Estimates for the finest level. `rate` is the ratio of its energy change to the last one."""
 
     theta_deg: float
@@ -38,8 +40,8 @@ class Errors:
 
 
 def estimate(
-    motion: SharpMotion, history: list[Minimum[Solution]], symmetries: list[Symmetry]
-) -> Errors:
+    motion: SharpMotion, history: list[Minimum[SharpSolution]], symmetries: list[Symmetry]
+) -> SharpErrors:
     """The whole change from the level before, which the finer level's error is a fraction of."""
     coarse, fine = history[-2:]
     change, z = abs(fine.energy - coarse.energy), fine.field.z
@@ -68,8 +70,8 @@ def estimate(
             places - positions(coarse.defects), [each.at(places) for each in symmetries]
         )
         position = norm(moves).max() * still_to_come + np.radians(theta) * norm(places).min()
-    shortfall = max(theta / THETA_GOAL_DEG, energy / ENERGY_GOAL / max(1, abs(fine.energy) / 10))
-    return Errors(float(theta), float(position), float(energy), rate, float(shortfall), valley)
+    shortfall = max(theta / _THETA_GOAL_DEG, energy / _ENERGY_GOAL / max(1, abs(fine.energy) / 10))
+    return SharpErrors(float(theta), float(position), float(energy), rate, float(shortfall), valley)
 
 
 def _compliance(motion: SharpMotion, z: Floats) -> float:

@@ -7,17 +7,20 @@ from femshell.algorithms.modes import Mode, lowest_modes
 from femshell.arrays import Floats
 from femshell.discretisation.probing.symmetries import Symmetry, symmetries_of
 from femshell.discretisation.sharp.fields import angle_slopes
-from femshell.discretisation.sharp.settings import Settings, sample_sites
+from femshell.discretisation.sharp.settings import SharpSettings, sample_sites
 from femshell.field import positions
 from femshell.studies.report import Stability
 from femshell.studies.sharp.motion import SharpMotion
 
-_STEP, _SLACK = 1e-6, 1e-3
-# With fewer rings of sites, a narrow spot that breaks a symmetry could lie between them.
+# Of a difference of positions. A longer one has truncation errors, a shorter one rounding errors.
+_STEP = 1e-6
+# What a symmetry may be broken by. More excuses real soft modes; less misses symmetries.
+_SLACK = 1e-3
+# With fewer rings of sites, a narrow spot that breaks a symmetry could be missed. More take time.
 _RINGS = 80
 
 
-def symmetries(settings: Settings) -> list[Symmetry]:
+def symmetries(settings: SharpSettings) -> list[Symmetry]:
     s = np.exp(2j * np.pi * np.arange(64) / 64)
     rim = settings.chart(s)
     along = rim.push(1j * s)
@@ -33,9 +36,8 @@ def defect_modes(motion: SharpMotion, z: Floats, rigid: list[Symmetry]) -> list[
     places = positions(motion.defects(z))
     steps = _STEP * np.eye(len(z))
     velocities = np.array([positions(motion.defects(z + step)) - places for step in steps]) / _STEP
-    return motion_modes(
-        motion.second_derivatives(z), velocities, [each.at(places) for each in rigid]
-    )
+    generators = [each.at(places) for each in rigid]
+    return motion_modes(motion.second_derivatives(z), velocities, generators)
 
 
 def stability(motion: SharpMotion, z: Floats) -> Stability:

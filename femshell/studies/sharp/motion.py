@@ -12,19 +12,26 @@ import numpy as np
 from femshell.algorithms.defect_motion.objective import DefectMotion
 from femshell.algorithms.minimise.newton import Newton
 from femshell.arrays import Floats
-from femshell.discretisation.sharp.coordinates import Coordinates
+from femshell.discretisation.sharp.coordinates import DefectCoordinates
 from femshell.discretisation.sharp.energy import SharpEnergy
 from femshell.errors import ConvergenceError
 from femshell.field import Defect
 
-_FIELD_TOLERANCE, _MOST_STEPS = 1e-7, 200
+# The energy that the field may leave. More puts errors in the forces; less takes more steps.
+_FIELD_TOLERANCE = 1e-7
+# Fewer give up on a field that must turn far; more only delay a failure.
+_MOST_STEPS = 200
+# Of the finite differences. Longer ones have truncation errors, and shorter ones rounding errors.
 _HESSIAN_STEP, _GRADIENT_STEP = 5e-4, 1e-4
-_HESSIAN_RANGE = 0.1  # how far from where it was computed a Hessian is trusted
-_STIFF = 30.0  # the defects' own forces give curvatures below 10
+# How far a Hessian is used from where it was computed. More takes more steps; less, more Hessians.
+_HESSIAN_RANGE = 0.1
+# Above this curvature differences are central, which is more accurate at twice the cost.
+# The defects' own forces give curvatures below 10.
+_STIFF = 30.0
 
 
 @dataclass(frozen=True)
-class Relaxed:
+class RelaxedAngle:
     """The field `u` of least energy with the defects at the coordinates `z`."""
 
     z: Floats
@@ -34,7 +41,7 @@ class Relaxed:
 
 
 class SharpMotion(DefectMotion):
-    """The `energy` by the `Coordinates` of its free defects.
+    """The `energy` by the `DefectCoordinates` of its free defects.
 
     Args:
         newton: The minimiser of the energy's field.
@@ -43,31 +50,30 @@ class SharpMotion(DefectMotion):
         known: The Hessian and the responses ∂u/∂z of a coarser level, to be only updated.
     """
 
-    reach = 0.2
-    """The share of its room that a defect may use in one step."""
+    step_limit = 0.2
+    """The share of its room that a defect may use in one step. More overshoots; less is slower."""
     most_strain = 0.6
+    """More lets the cells' distortion move the defects; less sends them back to a new search."""
 
     def __init__(
         self, newton: Newton, z: Floats, u: Floats, known: tuple[Floats, Floats] | None = None
     ) -> None:
         assert isinstance(newton.objective, SharpEnergy)
         super().__init__(len(z))
-        self.newton, self.energy, self.layout = (
-            newton,
-            newton.objective,
-            newton.objective.level.layout,
-        )
-        self.coordinates = Coordinates(self.layout.defects)
+        self.newton, self.energy = newton, newton.objective
+        self.layout = self.energy.level.layout
+        self.coordinates = DefectCoordinates(self.layout.defects)
         self._is_exact = known is None
         self._hessian, self.responses = known or (
             np.zeros((len(z),) * 2),
             np.zeros((len(z), len(u))),
         )
-        self._hessian_at = self._placed_at = np.full(len(z) + 1, np.inf)
+        self._hessian_at = np.full(len(z), np.inf)
+        self._placed_at: Floats | None = None
         self._latest: tuple[Floats, Floats] | None = None
         self._states = [self._relaxed(z, u, reuse=False)]
 
-    def state(self, z: Floats) -> Relaxed:
+    def state(self, z: Floats) -> RelaxedAngle:
         nearest = min(self._states, key=lambda state: np.linalg.norm(state.z - z))
         if np.linalg.norm(nearest.z - z) > 1e-13:
             guess = nearest.u + (z - nearest.z) @ self.responses
@@ -76,17 +82,17 @@ class SharpMotion(DefectMotion):
 
     def place(self, z: Floats, u: Floats) -> Floats:
         """Put the defects at `z`, and return `u` with the rim's values that suit them."""
-        if not np.array_equal(z, self._placed_at):
+        if self._placed_at is None or not np.array_equal(z, self._placed_at):
             self.energy.place(self.coordinates.motion(z))
             self._placed_at = z
         return self.energy.imposed(u)
 
-    def _relaxed(self, z: Floats, u: Floats, reuse: bool) -> Relaxed:
+    def _relaxed(self, z: Floats, u: Floats, reuse: bool) -> RelaxedAngle:
         descent = self.newton.minimise(self.place(z, u), _FIELD_TOLERANCE, _MOST_STEPS, reuse=reuse)
         if not descent.converged:
             raise ConvergenceError(f"SNES found no minimum of the angle in {descent.steps} steps")
         value = descent.value + self.energy.core_energy()
-        return Relaxed(z, descent.x, value, descent.predicted_decrease)
+        return RelaxedAngle(z, descent.x, value, descent.predicted_decrease)
 
     def value(self, x: Floats) -> float:
         return self.state(x).value
@@ -94,9 +100,7 @@ class SharpMotion(DefectMotion):
     def gradient(self, x: Floats) -> Floats:
         if self._latest is not None and np.linalg.norm(self._latest[0] - x) < 1e-13:
             return self._latest[1]
-        is_far = (
-            len(self._hessian_at) > len(x) or np.linalg.norm(x - self._hessian_at) > _HESSIAN_RANGE
-        )
+        is_far = np.linalg.norm(x - self._hessian_at) > _HESSIAN_RANGE
         gradient = self.differentiate_twice(x) if self._is_exact and is_far else self.slopes(x)
         if self._latest is not None and not self._is_exact:
             self._hessian = _secant(self._hessian, x - self._latest[0], gradient - self._latest[1])
@@ -107,7 +111,7 @@ class SharpMotion(DefectMotion):
         return self._hessian
 
     def slopes(self, z: Floats) -> Floats:
-        """Forward differences along the valley, less their error from its known curvature.
+        """Forward differences with the field following, less their error from the known curvature.
 
         In a narrow well that error is not known closely enough, and central ones are taken.
         """
@@ -152,13 +156,13 @@ class SharpMotion(DefectMotion):
         self._hessian_at = z
         return (rises[0] - rises[1]) / (2 * h)
 
-    def _rise(self, state: Relaxed, step: Floats, u: Floats) -> tuple[float, Floats]:
+    def _rise(self, state: RelaxedAngle, step: Floats, u: Floats) -> tuple[float, Floats]:
         u = self.place(state.z + step, u)
         return self.energy.value(u) + self.energy.core_energy() - state.value, u
 
     def longest(self, step: Floats) -> float:
         overall = np.linalg.norm(step) / np.sqrt(len(step) / 2)
-        return self.reach / max(self.coordinates.extent(step), float(overall), 1e-300)
+        return self.step_limit / max(self.coordinates.extent(step), float(overall), 1e-300)
 
     def admits(self, x: Floats, step: Floats) -> bool:
         return self.layout.strain(self.coordinates.motion(x + step)) <= self.most_strain

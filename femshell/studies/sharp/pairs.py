@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from femshell.discretisation.sharp.defects import Defects
-from femshell.discretisation.sharp.settings import Settings
+from femshell.discretisation.sharp.defects import ChartDefects
+from femshell.discretisation.sharp.settings import SharpSettings
 from femshell.surfaces.analytic.chart import disc_quadrature
 
 
-def least_cost(settings: Settings, charge: float) -> float:
+def least_cost(settings: SharpSettings, charge: float) -> float:
     """A defect's energy between its core and a tenth of the disc."""
     least, most = settings.stiffnesses.min(axis=0), settings.stiffnesses.max(axis=0)
     # A whole charge can be all splay or all bend. A half one always has some of each.
@@ -17,7 +17,7 @@ def least_cost(settings: Settings, charge: float) -> float:
     )
 
 
-def pair_might_pay(settings: Settings, defects: Defects, energy: float) -> bool:
+def pair_might_pay(settings: SharpSettings, defects: ChartDefects, energy: float) -> bool:
     """Whether the part of the `energy` that a new pair of defects might remove exceeds its cost."""
     slips = settings.rim.strength is not None and not defects.suit_the_rim
     if slips or defects.pinned.any():
@@ -27,7 +27,7 @@ def pair_might_pay(settings: Settings, defects: Defects, energy: float) -> bool:
     return spare > least_undistorted_energy(settings)
 
 
-def least_undistorted_energy(settings: Settings) -> float:
+def least_undistorted_energy(settings: SharpSettings) -> float:
     """The energy if the director could take its best direction everywhere at no cost."""
     s, weights = disc_quadrature(16)
     patch = settings.chart(s)

@@ -10,20 +10,24 @@ import numpy as np
 
 from femshell.algorithms.minima import Minimum, Resolution
 from femshell.algorithms.search.multistart import Search
-from femshell.discretisation.sharp.defects import Defects
-from femshell.discretisation.sharp.sizing import Sizing
+from femshell.discretisation.sharp.defects import ChartDefects
+from femshell.discretisation.sharp.sizing import LayoutSizing
 from femshell.errors import ConvergenceError
-from femshell.studies.sharp.first_field import Start
+from femshell.studies.sharp.first_field import SharpStart
 from femshell.studies.sharp.pairs import least_cost, least_undistorted_energy
 from femshell.studies.sharp.remeshing import COARSE_NOISE, descend_with_remeshing
-from femshell.studies.sharp.solution import Solution, refined
-from femshell.studies.sharp.starts import Guesses
+from femshell.studies.sharp.solution import SharpSolution, refined
+from femshell.studies.sharp.starts import RandomStarts
 from femshell.studies.sharp.traps import fill_traps
 
 
 def minima_from(
-    origin: Defects | Start, sizing: Sizing, seed: int, starts: int | None, comm: MPI.Comm
-) -> tuple[list[Minimum[Solution]], list[str]]:
+    origin: ChartDefects | SharpStart,
+    sizing: LayoutSizing,
+    seed: int,
+    starts: int | None,
+    comm: MPI.Comm,
+) -> tuple[list[Minimum[SharpSolution]], list[str]]:
     """The distinct minima, lowest first, and notes: downhill of a start, or with known defects."""
     settings = sizing.settings
 
@@ -31,14 +35,14 @@ def minima_from(
         noise = COARSE_NOISE if minimum.defects else 1e-3 * (1 + abs(minimum.energy))
         return Resolution(noise, 0.02 * settings.surface.size)
 
-    search: Search[Solution] = Search(resolution, comm)
-    if isinstance(origin, Start):
-        search.follow([lambda: descend_with_remeshing(settings, origin, sizing)])
+    search: Search[SharpSolution] = Search(resolution, comm)
+    if isinstance(origin, SharpStart):
+        search.follow([lambda: descend_with_remeshing(origin, sizing)])
         return search.ranked(), []
     for count in _counts(sizing, origin, search):
-        guesses = Guesses(settings, seed, count, origin)
+        guesses = RandomStarts(settings, seed, count, origin)
         search.explore(
-            lambda number, each=guesses: descend_with_remeshing(settings, each[number], sizing),  # type: ignore[misc]
+            lambda number, each=guesses: descend_with_remeshing(each[number], sizing),  # type: ignore[misc]
             1 if count == 0 and settings.rim.is_fixed else starts,
             ceiling=_lowest(search) + 1,
         )
@@ -47,7 +51,7 @@ def minima_from(
     return _ranked_closely(search.ranked(), sizing, comm), search.notes
 
 
-def _counts(sizing: Sizing, known: Defects, search: Search) -> Iterator[int]:
+def _counts(sizing: LayoutSizing, known: ChartDefects, search: Search) -> Iterator[int]:
     """The numbers of single charges to add to the `known` defects."""
     settings = sizing.settings
     rim, p = settings.rim, settings.model.symmetry
@@ -70,15 +74,15 @@ def _counts(sizing: Sizing, known: Defects, search: Search) -> Iterator[int]:
 
 
 def _ranked_closely(
-    minima: list[Minimum[Solution]], sizing: Sizing, comm: MPI.Comm
-) -> list[Minimum[Solution]]:
-    """Where coarse meshes cannot tell which is lowest, take the energies of finer ones."""
+    minima: list[Minimum[SharpSolution]], sizing: LayoutSizing, comm: MPI.Comm
+) -> list[Minimum[SharpSolution]]:
+    """For nearly degenerate minima, take the energies of finer meshes."""
     doubt = COARSE_NOISE + 0.01 * abs(minima[0].energy)
-    rivals = [each for each in minima if each.energy < minima[0].energy + doubt]
-    for index, rival in enumerate(rivals if len(rivals) > 1 else []):
-        finer = refined(sizing.settings, rival.field, 2 * rival.field.cuts, comm)
+    lowest = [each for each in minima if each.energy < minima[0].energy + doubt]
+    for index, coarse in enumerate(lowest if len(lowest) > 1 else []):
+        finer = refined(sizing.settings, coarse.field, 2 * coarse.field.cuts, comm)
         with contextlib.suppress(ConvergenceError), finer as (_, fine):
-            minima[index] = replace(rival, energy=fine.energy)
+            minima[index] = replace(coarse, energy=fine.energy)
     return sorted(minima, key=lambda minimum: round(minimum.energy, 8))
 
 

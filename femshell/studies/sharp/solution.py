@@ -14,18 +14,21 @@ from femshell.algorithms.minimise.newton import Descent, Newton
 from femshell.arrays import Floats
 from femshell.discretisation.petsc import use_cholesky
 from femshell.discretisation.sharp import lattice
-from femshell.discretisation.sharp.coordinates import Coordinates
-from femshell.discretisation.sharp.defects import Defects
+from femshell.discretisation.sharp.coordinates import DefectCoordinates
+from femshell.discretisation.sharp.defects import ChartDefects
 from femshell.discretisation.sharp.energy import SharpEnergy
 from femshell.discretisation.sharp.layout import Layout
-from femshell.discretisation.sharp.settings import Settings
+from femshell.discretisation.sharp.settings import SharpSettings
 from femshell.errors import ConvergenceError
 from femshell.studies.sharp.motion import SharpMotion
 
 MULTIGRID_FROM = 40_000
-"""The number of unknowns from which multigrid beats a factorisation."""
+"""The number of unknowns below which a factorisation is faster, and above which multigrid is."""
 
-_TOLERANCE, _MOST_STEPS = 2e-7, 100
+# The energy that the defects may leave. More shows in Θ; less is below the differences' error.
+_TOLERANCE = 2e-7
+# Fewer give up on a slow descent; more only delay a failure.
+_MOST_STEPS = 100
 
 
 class CoarseMeshMisled(ConvergenceError):
@@ -33,7 +36,7 @@ class CoarseMeshMisled(ConvergenceError):
 
 
 @dataclass(frozen=True)
-class Solution:
+class SharpSolution:
     """`fields` are u and its responses, on the lattice of a `share` of the layout's triangles."""
 
     layout: Layout
@@ -48,8 +51,8 @@ class Solution:
     residual: float
 
     @property
-    def defects(self) -> Defects:
-        return self.layout.moved(Coordinates(self.layout.defects).motion(self.z))
+    def defects(self) -> ChartDefects:
+        return self.layout.moved(DefectCoordinates(self.layout.defects).motion(self.z))
 
 
 def settle(motion: SharpMotion, z: Floats) -> Descent:
@@ -63,10 +66,14 @@ def settle(motion: SharpMotion, z: Floats) -> Descent:
     return descent
 
 
-def minimum_of(motion: SharpMotion, descent: Descent) -> Minimum[Solution]:
+def minimum_of(motion: SharpMotion, descent: Descent) -> Minimum[SharpSolution]:
     level, state = motion.energy.level, motion.state(descent.x)
-    solution = Solution(
-        *(level.layout, level.cuts, level.share, state.z, motion.second_derivatives(state.z)),
+    solution = SharpSolution(
+        layout=level.layout,
+        cuts=level.cuts,
+        share=level.share,
+        z=state.z,
+        hessian=motion.second_derivatives(state.z),
         fields=np.vstack([state.u, motion.responses])[:, level.lattice_dofs],
         energy=state.value,
         dofs=level.dofs,
@@ -78,8 +85,8 @@ def minimum_of(motion: SharpMotion, descent: Descent) -> Minimum[Solution]:
 
 @contextlib.contextmanager
 def refined(
-    settings: Settings, coarse: Solution, cuts: int, comm: MPI.Comm
-) -> Iterator[tuple[SharpMotion, Minimum[Solution]]]:
+    settings: SharpSettings, coarse: SharpSolution, cuts: int, comm: MPI.Comm
+) -> Iterator[tuple[SharpMotion, Minimum[SharpSolution]]]:
     """The same minimum on a finer level, which stays open for the caller to read."""
     energy = SharpEnergy(settings, coarse.layout, cuts, comm)
     level = energy.level

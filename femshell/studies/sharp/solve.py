@@ -12,8 +12,8 @@ from femshell.algorithms.minima import Minimum
 from femshell.discretisation.petsc import petsc_errors
 from femshell.discretisation.probing.well_posed import require_well_posed
 from femshell.discretisation.sharp.fields import director_field
-from femshell.discretisation.sharp.settings import Settings, sample_sites
-from femshell.discretisation.sharp.sizing import Sizing
+from femshell.discretisation.sharp.settings import SharpSettings, sample_sites
+from femshell.discretisation.sharp.sizing import LayoutSizing
 from femshell.errors import ConvergenceError, InputError
 from femshell.field import DirectorField
 from femshell.memory import require_memory
@@ -24,12 +24,12 @@ from femshell.state import State
 from femshell.studies.models import sharp_model
 from femshell.studies.report import MinimumRow, Report, search_notes
 from femshell.studies.sharp import modes
-from femshell.studies.sharp.accuracy import Errors, estimate
-from femshell.studies.sharp.first_field import Start
+from femshell.studies.sharp.accuracy import SharpErrors, estimate
+from femshell.studies.sharp.first_field import SharpStart
 from femshell.studies.sharp.motion import SharpMotion
 from femshell.studies.sharp.pairs import pair_might_pay
 from femshell.studies.sharp.search import minima_from
-from femshell.studies.sharp.solution import CoarseMeshMisled, Solution, refined
+from femshell.studies.sharp.solution import CoarseMeshMisled, SharpSolution, refined
 from femshell.studies.sharp.starts import origin_of, pins_of
 from femshell.surfaces.analytic.graph import Graph
 from femshell.surfaces.meshing.sizing import affordable_mesh_size
@@ -37,13 +37,15 @@ from femshell.surfaces.meshing.sizing import affordable_mesh_size
 log = logging.getLogger(__name__)
 
 DEFAULT_CORE, DEFAULT_DEGREE = 0.001, 3
+# Round a smaller hole the curvature is lost in rounding. A larger one hardly fits in the disc.
 CORES = (1e-5, 0.1)
+# The longest edge of the search's meshes, in the chart. Longer misranks minima; shorter is slower.
 LAYOUT_SIZE = 0.5
-"""The longest edge, in the chart, of the meshes on which the search runs."""
-
-# Ranks share out whole cells of that mesh, so more ranks than this get a finer one.
+# More ranks get a finer layout, whose whole cells they share out evenly, but a slower search.
 _RANKS_PER_LAYOUT = 8
+# Without a mesh size. More meets the goals on harder surfaces, but delays failing on singular ones.
 MOST_UNASKED_DOFS = 400_000
+# More refuses meshes that would fit; less runs out of memory.
 BYTES_PER_DOF = 2500
 
 
@@ -58,7 +60,8 @@ def solve_sharp(problem: Problem, comm: Communicator) -> State:
         last_cuts = max(2 * settings.first_cuts, math.ceil(layout / problem.mesh_size - 1e-9))
         size = min(last_cuts * problem.mesh_size, 2 * layout)
     origin = origin_of(problem, settings)
-    minima, notes = minima_from(origin, Sizing(settings, size), problem.seed, problem.starts, comm)
+    sizing = LayoutSizing(settings, size)
+    minima, notes = minima_from(origin, sizing, problem.seed, problem.starts, comm)
     coarse = minima[0].field
     for retries_left in (2, 1, 0):
         try:
@@ -70,8 +73,8 @@ def solve_sharp(problem: Problem, comm: Communicator) -> State:
             settings = replace(settings, first_cuts=2 * settings.first_cuts)
             last_cuts = last_cuts and max(2 * settings.first_cuts, last_cuts)
             log.info("the first mesh was too coarse: going on from a finer one")
-            start = Start(coarse.defects, float(coarse.fields[0].mean()))
-            coarse = minima_from(start, Sizing(settings, size), 0, 1, comm)[0][0].field
+            start = SharpStart(coarse.defects, float(coarse.fields[0].mean()))
+            coarse = minima_from(start, LayoutSizing(settings, size), 0, 1, comm)[0][0].field
     unit = settings.model.energy_unit
     rows = [MinimumRow.of(report.energy, report.defects, minima[0].starts)]
     rows += [MinimumRow.of(unit * each.energy, each.defects, each.starts) for each in minima[1:]]
@@ -81,7 +84,7 @@ def solve_sharp(problem: Problem, comm: Communicator) -> State:
     return State(field, report.defects, settings.surface, inputs, report.figures(), comm)
 
 
-def _settings(problem: Problem) -> Settings:
+def _settings(problem: Problem) -> SharpSettings:
     surface = problem.surface
     if not isinstance(surface, Graph):
         raise InputError(
@@ -96,7 +99,7 @@ def _settings(problem: Problem) -> Settings:
     sites = sample_sites(surface.chart)
     model = sharp_model(problem, sites, pins_of(problem, surface))
     require_well_posed(model, sites, core, melts=False)
-    settings = Settings.of(model, surface, core, degree)
+    settings = SharpSettings.of(model, surface, core, degree)
     if core < CORES[0] and not settings.has_limit:
         raise InputError(
             f"with k1 ≠ k3, or a term like it, the core must be at least {CORES[0]:g}, not {core:g}"
@@ -105,7 +108,11 @@ def _settings(problem: Problem) -> Settings:
 
 
 def _refine_until_converged(
-    problem: Problem, settings: Settings, first: Solution, last_cuts: int | None, comm: MPI.Comm
+    problem: Problem,
+    settings: SharpSettings,
+    first: SharpSolution,
+    last_cuts: int | None,
+    comm: MPI.Comm,
 ) -> tuple[Report, DirectorField]:
     """Refine to `last_cuts`, or until the goals are met."""
     history = [Minimum(first.energy, first.defects.on_surface(settings.chart), first)]
@@ -125,7 +132,7 @@ def _refine_until_converged(
                 return _results(problem, motion, minimum, errors)
 
 
-def _plan(first: Solution, last_cuts: int, comm: MPI.Comm) -> list[int]:
+def _plan(first: SharpSolution, last_cuts: int, comm: MPI.Comm) -> list[int]:
     """The levels, last first. The one before the last is half as fine, for the error estimate."""
     unknowns = first.dofs * (last_cuts / first.cuts) ** 2
     require_memory(unknowns, BYTES_PER_DOF, "choose a larger mesh size", comm)
@@ -135,7 +142,7 @@ def _plan(first: Solution, last_cuts: int, comm: MPI.Comm) -> list[int]:
     return plan
 
 
-def _judge(errors: Errors, dofs: int, chosen_mesh: bool) -> None:
+def _judge(errors: SharpErrors, dofs: int, chosen_mesh: bool) -> None:
     if errors.shortfall <= 1:
         return
     if errors.rate > 0.8 or (errors.shortfall > 20 and not chosen_mesh):
@@ -148,7 +155,7 @@ def _judge(errors: Errors, dofs: int, chosen_mesh: bool) -> None:
 
 
 def _results(
-    problem: Problem, motion: SharpMotion, minimum: Minimum[Solution], errors: Errors
+    problem: Problem, motion: SharpMotion, minimum: Minimum[SharpSolution], errors: SharpErrors
 ) -> tuple[Report, DirectorField]:
     solution, energy, settings = minimum.field, motion.energy, motion.energy.settings
     stability = modes.stability(motion, solution.z) if problem.stability else None

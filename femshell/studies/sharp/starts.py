@@ -6,21 +6,23 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from femshell.arrays import Complexes
-from femshell.discretisation.sharp.defects import NO_DEFECTS, Defects
-from femshell.discretisation.sharp.settings import Settings
+from femshell.discretisation.sharp.defects import NO_DEFECTS, ChartDefects
+from femshell.discretisation.sharp.settings import SharpSettings
 from femshell.errors import InputError
 from femshell.field import Defect
 from femshell.frames import direction
 from femshell.model.problem import Problem
 from femshell.state import State
-from femshell.studies.sharp.first_field import Directors, Start
+from femshell.studies.sharp.first_field import GivenField, SharpStart
 from femshell.surfaces.analytic.chart import disc_grid, polar
 from femshell.surfaces.analytic.graph import Graph
 from femshell.surfaces.meshing.disc_mesh import SizeMap
 
 log = logging.getLogger(__name__)
 
-MOST_DEFECTS = 24
+# The cost grows as the cube of their number, so more would seem to hang.
+_MOST_DEFECTS = 24
+# Between given defects, and to the rim. More refuses sound input; less needs very small cells.
 _LEAST_GAP = 1e-3
 
 
@@ -33,14 +35,14 @@ def pins_of(problem: Problem, surface: Graph) -> tuple[Defect, ...]:
     return tuple(replace(pin, position=tuple(at)) for pin, at in zip(pins, points, strict=True))
 
 
-def origin_of(problem: Problem, settings: Settings) -> Defects | Start:
+def origin_of(problem: Problem, settings: SharpSettings) -> ChartDefects | SharpStart:
     """The defects that every start has, or the one start."""
     if problem.start is not None:
         return _continued(problem.start, settings)
     return given_defects(settings, problem.defects) if problem.defects else NO_DEFECTS
 
 
-def _continued(start: State, settings: Settings) -> Defects | Start:
+def _continued(start: State, settings: SharpSettings) -> ChartDefects | SharpStart:
     """A start's field, with its defects set free, if they suit this problem."""
     free = tuple(replace(defect, pinned=False) for defect in start.defects)
     total, is_own = sum(defect.charge for defect in free), start.inputs.get("model") == "directors"
@@ -61,10 +63,10 @@ def _continued(start: State, settings: Settings) -> Defects | Start:
     s = disc_grid(SizeMap.LINES // 2)[0].ravel()
     patch = settings.chart(s := s[np.abs(s) < 1])
     phases = direction(patch.in_frame(start.sample(patch.position))) ** settings.model.symmetry
-    return Start(defects, detail=Directors(s, phases))
+    return SharpStart(defects, detail=GivenField(s, phases))
 
 
-def given_defects(settings: Settings, given: tuple[Defect, ...]) -> Defects:
+def given_defects(settings: SharpSettings, given: tuple[Defect, ...]) -> ChartDefects:
     """The user's defects in the chart, with each free one split into single charges."""
     p = settings.model.symmetry
     places = np.array([complex(*defect.position[:2]) for defect in given], dtype=complex)
@@ -80,12 +82,12 @@ def given_defects(settings: Settings, given: tuple[Defect, ...]) -> Defects:
                 f"the defect at ({place.real:g}, {place.imag:g}) is not inside the disc"
             )
     total = np.abs(turns).sum() + abs(p - turns.sum()) * (not settings.rim.is_free)
-    if total > MOST_DEFECTS + 0.5:
+    if total > _MOST_DEFECTS + 0.5:
         raise InputError(
-            f"these charges make {total:.0f} single defects; the limit is {MOST_DEFECTS}"
+            f"these charges make {total:.0f} single defects; the limit is {_MOST_DEFECTS}"
         )
     pinned = np.array([defect.pinned for defect in given], dtype=bool)
-    defects = Defects(settings.chart.below(places), np.round(turns) / p, pinned)
+    defects = ChartDefects(settings.chart.below(places), np.round(turns) / p, pinned)
     if defects.separations.min(initial=1) < _LEAST_GAP:
         raise InputError(
             "two defects are in the same place: give one with the sum of their charges"
@@ -97,7 +99,7 @@ def given_defects(settings: Settings, given: tuple[Defect, ...]) -> Defects:
     return _split(defects, p)
 
 
-def _split(defects: Defects, p: int) -> Defects:
+def _split(defects: ChartDefects, p: int) -> ChartDefects:
     """A free multiple charge is a saddle: it lowers its energy by falling apart."""
     multiple = ~defects.pinned & (np.abs(defects.charges) * p > 1.5)
     result = defects.only(~multiple)
@@ -110,22 +112,22 @@ def _split(defects: Defects, p: int) -> Defects:
 
 
 @dataclass(frozen=True)
-class Guesses:
+class RandomStarts:
     """Seeded starts that add `count` single charges, negative if it is, to the `known` defects."""
 
-    settings: Settings
+    settings: SharpSettings
     seed: int
     count: int
-    known: Defects = NO_DEFECTS
+    known: ChartDefects = NO_DEFECTS
 
-    def __getitem__(self, number: int) -> Start:
+    def __getitem__(self, number: int) -> SharpStart:
         random = np.random.default_rng([self.seed, abs(self.count), number])
         p = self.settings.model.symmetry
         # The golden ratio spreads any number of angles evenly.
         angle = 2 * np.pi / p * (0.1 + number * 0.618) + 0.01 * random.random()
         ring = number == 0 and not len(self.known)
         centres = self._ring(random) if ring else self._scattered(random)
-        return Start(self.known.with_free(centres, np.sign(self.count) / p), angle)
+        return SharpStart(self.known.with_free(centres, np.sign(self.count) / p), angle)
 
     def _ring(self, random: np.random.Generator) -> Complexes:
         count = abs(self.count)
