@@ -22,7 +22,7 @@ from femshell.studies.models import sharp_model
 from femshell.studies.sharp.first_field import smoothest
 from femshell.studies.sharp.remeshing import descend_with_remeshing
 from femshell.studies.sharp.solution import refined
-from femshell.studies.sharp.starts import RandomStarts
+from femshell.studies.sharp.starts import SharpGuesses
 
 # Its slope is gentle, so that the solver's chart is the plane itself.
 SURFACE = Graph("0.4*x^2 - 0.3*x*y + 0.2*y^3")
@@ -91,7 +91,7 @@ def test_manufactured_solution_converges_at_the_theoretical_order(degree):
 )
 def test_the_solvers_energy_is_the_papers_on_its_own_solution(material):
     settings = settings_for(material, Rim(60.0), 3)
-    start = RandomStarts(settings, seed=0, count=2)[0]
+    start = SharpGuesses(settings, seed=0, count=2)[0]
     coarse = descend_with_remeshing(start, LayoutSizing(settings, 0.5))
     with refined(settings, coarse.field, 2, MPI.COMM_SELF) as (motion, minimum):
         energy, level, z = motion.energy, motion.energy.level, minimum.field.z
@@ -116,7 +116,7 @@ def test_the_first_field_is_the_same_for_unequal_constants():
     fields = []
     for material in (Material(), Material(0.8, 0.5, 1.9, coupling=2.5)):
         settings = settings_for(material, Rim(60.0), 3)
-        defects = RandomStarts(settings, seed=0, count=2)[0].defects
+        defects = SharpGuesses(settings, seed=0, count=2)[0].defects
         layout = Layout(SURFACE.chart, defects, LayoutSizing(settings, 0.5)(defects), None)
         with Newton(SharpEnergy(settings, layout, 1, MPI.COMM_SELF)) as newton:
             fields.append(smoothest(newton, 0.0))

@@ -17,7 +17,7 @@ from femshell.studies.sharp.first_field import SharpStart
 from femshell.studies.sharp.pairs import least_cost, least_undistorted_energy
 from femshell.studies.sharp.remeshing import COARSE_NOISE, descend_with_remeshing
 from femshell.studies.sharp.solution import SharpSolution, refined
-from femshell.studies.sharp.starts import RandomStarts
+from femshell.studies.sharp.starts import SharpGuesses
 from femshell.studies.sharp.traps import fill_traps
 
 
@@ -40,7 +40,7 @@ def minima_from(
         search.follow([lambda: descend_with_remeshing(origin, sizing)])
         return search.ranked(), []
     for count in _counts(sizing, origin, search):
-        guesses = RandomStarts(settings, seed, count, origin)
+        guesses = SharpGuesses(settings, seed, count, origin)
         search.explore(
             lambda number, each=guesses: descend_with_remeshing(each[number], sizing),  # type: ignore[misc]
             1 if count == 0 and settings.rim.is_fixed else starts,

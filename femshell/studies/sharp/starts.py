@@ -112,7 +112,7 @@ def _split(defects: ChartDefects, p: int) -> ChartDefects:
 
 
 @dataclass(frozen=True)
-class RandomStarts:
+class SharpGuesses:
     """Seeded starts that add `count` single charges, negative if it is, to the `known` defects."""
 
     settings: SharpSettings
