@@ -73,7 +73,7 @@ class Halving(Refinement):
         return Level(Relaxed(start.system, x, *ended, sum(residuals), max(shifts)), 0, earlier)
 
     def finer(self, level: Level) -> Level | None:
-        """As the plan says. Left to itself, go on until the answer holds still, if that is cheap."""
+        """As the plan says. Left to itself, go on until the answer holds still, if cheap."""
         theta_holds = level.theta_change < _WANTED_THETA_DEG or not self.has_poles
         holds = level.halvings > 0 and theta_holds and level.relative_change < _WANTED_ENERGY
         if (

@@ -5,9 +5,9 @@ import functools
 import basix
 import basix.ufl
 import numpy as np
-from scipy.spatial import Delaunay
 
 from femshell.arrays import Floats
+from femshell.sampling.lagrange import lagrange_triangle, node_triangles
 
 CORNERS = np.array([[0.0, 0.0], [1.0, 0.0], [0.0, 1.0]])
 SIDES = np.array([[1, 2], [0, 2], [0, 1]])
@@ -17,9 +17,7 @@ _QUADRATURE_DEGREE = {1: 2, 2: 4, 3: 8, 4: 10, 5: 12}
 class Element:
     def __init__(self, degree: int) -> None:
         self.degree = degree
-        self.ufl = basix.ufl.element(
-            "Lagrange", "triangle", degree, basix.LagrangeVariant.gll_warped
-        )
+        self.ufl = lagrange_triangle(degree)
         self.nodes: Floats = self.ufl.basix_element.points
         self.quadrature_degree = _QUADRATURE_DEGREE[degree]
         self.points, self.weights = basix.make_quadrature(
@@ -32,8 +30,7 @@ class Element:
         # The nodes of each side, ends first, are its Gauss–Lobatto points.
         self.sides = np.array(self.ufl.basix_element.entity_closure_dofs[1])
         self.side_weights = _lobatto_weights(self.nodes[self.sides[2], 0])
-        # The flat triangles between the nodes, anticlockwise.
-        self.triangles = Delaunay(self.nodes).simplices
+        self.triangles = node_triangles(degree)
 
     def tabulate(self, points: Floats) -> Floats:
         """The basis functions and their two derivatives, as (3, points, nodes)."""

@@ -48,7 +48,7 @@ def orthonormal(
 ) -> Floats:
     """From `modes` and the mass times each, the mass times an orthonormal basis of their span.
 
-    A motion that changes the state by little, for its `scale`, is one of the state's own symmetries.
+    A motion that changes the state by little, for its `scale`, is the state's own symmetry.
     """
     products = [[objective.inner(a, b) for a in modes] for b in weighted]
     squares, mixes = np.linalg.eigh(np.reshape(products, (len(modes), len(modes))))

@@ -26,7 +26,7 @@ VELOCITY, PRESSURE = "flow velocity", "flow pressure"
 ACTIVITY, DIFFUSION, NOISE, SPEED = "the activity", "the diffusion", "the noise", "the speed"
 INERTIA, POTENTIAL = "the inertia", "the potential"
 
-# A trace of compressibility and friction makes Stokes's matrix quasi-definite: it needs no pivoting.
+# A trace of compressibility and friction makes the matrix quasi-definite: it needs no pivoting.
 _TRACE = 1e-8
 
 

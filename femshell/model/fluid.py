@@ -1,7 +1,6 @@
 """The constants of the flow."""
 
-import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 from femshell.errors import LARGEST, InputError, within
@@ -50,15 +49,6 @@ class Fluid:
         elif callable(activity):
             activity = f"the function {function_name(activity)}"
         return vars(self) | {"activity": activity}
-
-    def scaled(self, length: float, k: float) -> "Fluid":
-        """For lengths in `length` and times in length²/k."""
-        area = length**2
-        return replace(self, activity=self.activity * area / k, friction=self.friction * area)
-
-    def active_length(self, k: float) -> float:
-        """√(k/|ζ|), over which the active stress bends the director."""
-        return math.sqrt(k / abs(self.activity)) if self.activity else math.inf
 
     def backflow(self, wavenumber: float) -> float:
         """The most that flow adds to the director's mobility of 1, up to a `wavenumber`."""

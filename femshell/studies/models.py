@@ -30,12 +30,17 @@ def sharp_model(problem: Problem, sites: Sites, pins: Sequence[Defect] = ()) -> 
     return replace(model, pins=tuple(pins), energy_unit=model.energy_unit * model.symmetry**2)
 
 
-def finite_model(problem: Problem, mesh: TriangleMesh, pins: Sequence[Defect] = ()) -> Model:
-    """In the surface's size from the middle of a `mesh` of it, with energies in typical k/p²."""
+def finite_model(
+    problem: Problem, mesh: TriangleMesh, pins: Sequence[Defect] = (), known: Sequence[Unknown] = ()
+) -> Model:
+    """In the surface's size from the middle of a `mesh` of it, with energies in typical k/p².
+
+    The user's unknowns are measured, unless they are `known` from a similar model.
+    """
     surface, middle = problem.surface, (mesh.points.min(axis=0) + mesh.points.max(axis=0)) / 2
     sites = moduli.even_sites(surface, mesh)
-    model = _model(problem, _with_means(problem, mesh), sites, True, middle, surface.size)
-    if problem.unknowns:
+    model = _model(problem, known or _with_means(problem, mesh), sites, True, middle, surface.size)
+    if problem.unknowns and not known:
         model = _measured(model, sites, mesh, problem.core or DEFAULT_CORE * surface.size)
     if terms := conservation(model.unknowns, surface.area, by_piece=problem.membrane is None):
         constraints = Constraints(Energy(terms, model.unknowns), np.zeros(len(terms)))

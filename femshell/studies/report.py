@@ -1,6 +1,6 @@
 """What a solve has measured, for either discretisation. docs/commands.md gives the keys."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass, field
 from typing import Any
 
@@ -128,7 +128,7 @@ class Solution:
 
 
 def unknowns_figures(
-    means: dict[str, float], other_defects: dict[str, tuple[Defect, ...]]
+    means: dict[str, float], other_defects: Mapping[str, Sequence[Any]]
 ) -> dict[str, Any]:
     """The keys of a report on users' unknowns, as far as there are such."""
     figures = {"means": means, "other_defects": json_value(other_defects)}

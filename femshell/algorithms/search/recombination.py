@@ -143,7 +143,7 @@ class Recombination[Field]:
         return children
 
     def _offers(self, best: Minimum[Field], others: Sequence[Minimum[Field]]) -> list[Values]:
-        """The recombinations with those `others` that are new to the `best`, likeliest gain first."""
+        """The recombinations with those `others` that are new to the `best`, best first."""
         untried = [each for each in others if (best.energy, each.energy) not in self._tried]
         self._tried.update((best.energy, each.energy) for each in untried)
         found = [best_child(self._known(best), self._known(each)) for each in untried]

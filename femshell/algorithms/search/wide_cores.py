@@ -33,8 +33,8 @@ type Found = Minimum[Values]
 class WideCores:
     """Fields descend on the `first` system, and their ends are weighed by the `last`.
 
-    On a small mesh the two are the same. A minimum's energy includes an extrapolation of what the plan's
-    core will add. Close this when it is done.
+    On a small mesh the two are the same. A minimum's energy includes an extrapolation of what
+    the plan's core will add. Close this when it is done.
     """
 
     def __init__(self, piece: Piece) -> None:

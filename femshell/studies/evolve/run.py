@@ -222,7 +222,7 @@ class _Run:
         return x
 
     def _stored(self, checkpoint: dict[str, Any], name: str) -> Values:
-        """A checkpoint holds the order as complex numbers, and any other unknowns in their units."""
+        """A checkpoint holds z as complex numbers, and any other unknowns in their units."""
         others = checkpoint.get(f"{name}_others", np.empty((len(checkpoint[name]), 0)))
         return np.hstack([joined([checkpoint[name]]), others]) / self.amplitudes
 

@@ -13,7 +13,7 @@ from femshell.model.parameters.registry import with_parameters
 from femshell.parallel import Communicator, SingleProcess, communicator, on_root
 from femshell.studies.fit.measured import read_measured
 from femshell.studies.fit.parameters import free_names, free_parameter
-from femshell.studies.fit.result import Fit
+from femshell.studies.fit.result import FittedState
 from femshell.studies.solve import checked_problem
 
 READING = tuple(name for name in analyze.__kwdefaults__ or () if name != "surface")
@@ -28,7 +28,7 @@ def fit(
     surface: SurfaceLike | None = None,
     comm: Communicator | None = None,
     **keywords: Any,
-) -> Fit:
+) -> FittedState:
     """Find the parameters whose equilibrium best matches measured directors, with error bars.
 
     It uses finite cores. The value given for a free parameter is where its search begins.

@@ -12,9 +12,11 @@ from femshell.discretisation.probing.symmetries import Symmetry
 from femshell.field import Defect, positions
 from femshell.frames import to_complex, to_vectors
 from femshell.model.model import Model
+from femshell.model.unknowns import ORDER
 from femshell.rods import Rods
 from femshell.sampling.planar import PLANAR
 from femshell.state import State
+from femshell.studies.report import unknowns_figures
 from femshell.surfaces.surface import Surface
 
 CORE_RADIUS = 2
@@ -23,23 +25,23 @@ CORE_RADIUS = 2
 
 @dataclass(frozen=True)
 class Motion:
-    """A rigid motion, as a `matrix` on (x, y, z, 1), and a `turn` of directors about the normal."""
+    """A rigid motion, as a `matrix` on (x, y, z, 1), and `turns` of unknowns about the normal."""
 
     matrix: Floats = field(default_factory=lambda: np.eye(4))
-    turn: float = 0.0
+    turns: dict[str, float] = field(default_factory=dict)
 
     def after(self, symmetries: Sequence[Symmetry], amounts: Floats, model: Model) -> "Motion":
         """This motion, preceded by so much of each of a `model`'s symmetries."""
-        generator, turn = np.zeros((4, 4)), self.turn
+        generator, turns = np.zeros((4, 4)), dict(self.turns)
         for symmetry, amount in zip(symmetries, amounts, strict=True):
             generator[:3, :3] += amount * np.cross(np.eye(3), symmetry.spin)
             generator[:3, 3] += amount * model.length * symmetry.at(model.scaled(np.zeros(3)))
-            turn += amount * symmetry.turn
-        return Motion(self.matrix @ expm(generator), turn)
+            turns = {name: turns.get(name, 0) + amount * t for name, t in symmetry.turns.items()}
+        return Motion(self.matrix @ expm(generator), turns)
 
     @property
     def inverse(self) -> "Motion":
-        return Motion(np.linalg.inv(self.matrix), -self.turn)
+        return Motion(np.linalg.inv(self.matrix), {name: -t for name, t in self.turns.items()})
 
     def points(self, points: Floats) -> Floats:
         return self.vectors(points) + self.matrix[:3, 3]
@@ -47,9 +49,9 @@ class Motion:
     def vectors(self, vectors: Floats) -> Floats:
         return vectors @ self.matrix[:3, :3].T
 
-    def directors(self, directors: Floats, normals: Floats) -> Floats:
-        turned = to_vectors(np.exp(1j * self.turn) * to_complex(directors, normals), normals)
-        return self.vectors(turned)
+    def directors(self, directors: Floats, normals: Floats, name: str = ORDER) -> Floats:
+        turn = np.exp(1j * self.turns.get(name, 0))
+        return self.vectors(to_vectors(turn * to_complex(directors, normals), normals))
 
     def state(self, state: State) -> State:
         old = state.field
@@ -58,13 +60,23 @@ class Motion:
             points=self.points(old.points),
             normals=self.vectors(old.normals),
             director=self.directors(old.director, old.normals),
-            values={name: each for name, each in old.values.items() if name != PLANAR},
+            values={
+                name: self.directors(each, old.normals, name) if each.ndim > 1 else each
+                for name, each in old.values.items()
+                if name != PLANAR
+            },
         )
-        places = self.points(positions(state.defects)).tolist()
-        defects = (
-            replace(d, position=tuple(p)) for d, p in zip(state.defects, places, strict=True)
-        )
-        return replace(state, field=new, defects=tuple(defects))
+        defects = tuple(replace(d, position=self._place(d.position)) for d in state.defects)
+        others = {
+            name: [each | {"position": self._place(each["position"])} for each in found]
+            for name, found in state.figures.get("other_defects", {}).items()
+        }
+        figures = state.figures | unknowns_figures({}, others)
+        return replace(state, field=new, defects=defects, figures=figures)
+
+    def _place(self, position: Sequence[float]) -> tuple[float, float, float]:
+        x, y, z = self.points(np.array(position)).tolist()
+        return x, y, z
 
 
 @dataclass(frozen=True)

@@ -17,16 +17,15 @@ from femshell.parallel import Communicator, SingleProcess
 from femshell.state import State
 from femshell.studies.finite import solve_finite
 from femshell.studies.fit import report
-from femshell.studies.fit.descent import Descent, Fitter
-from femshell.studies.fit.equilibria import Equilibria, Problems, surface_changes
+from femshell.studies.fit.descent import FitDescent, Fitter
+from femshell.studies.fit.equilibria import Equilibria, Problems
 from femshell.studies.fit.measured import Measured
-from femshell.studies.fit.parameters import FreeParameter as Parameter
-from femshell.studies.fit.parameters import first_coordinates, with_values
+from femshell.studies.fit.parameters import FreeParameter, first_coordinates, with_values
 from femshell.studies.fit.placing import Placing
 from femshell.studies.fit.posterior import Posterior
 from femshell.studies.fit.propagation import Response
 from femshell.studies.fit.residuals import Match
-from femshell.studies.fit.result import Fit
+from femshell.studies.fit.result import FittedState
 from femshell.studies.solve import checked_problem
 
 log = logging.getLogger(__name__)
@@ -42,7 +41,7 @@ class _Candidate:
 
     measured: Measured
     fitter: Fitter
-    descent: Descent
+    descent: FitDescent
 
     @property
     def misfit_deg(self) -> float:
@@ -55,15 +54,15 @@ class _Candidate:
 @petsc_errors()
 def fitted(
     measured: Measured,
-    asked: Sequence[Parameter],
+    asked: Sequence[FreeParameter],
     keywords: Keywords,
     start: State | None,
     comm: Communicator,
-) -> Fit:
+) -> FittedState:
     """Fit the `asked` parameters among the `keywords` of `solve`, from the data or a `start`."""
     problems = _problems(measured, asked, keywords)
     first = problems(first_coordinates(asked))
-    symmetry, equilibria = first.material.symmetry, Equilibria(first)
+    symmetry, equilibria = first.material.symmetry, Equilibria(first, comm)
     chosen = full = _best_placed(measured, asked, problems, equilibria, start)
     intrinsic = _without_coupling(full, keywords, equilibria)
     if intrinsic and _is_better_at_zero(intrinsic, full):
@@ -72,14 +71,14 @@ def fitted(
 
     log.info("solving closely at the fitted values")
     problem = replace(fitter.problems(best.equilibrium.coordinates), start=best.state)
-    state, data = best.aligned(solve_finite(problem, SingleProcess()), fitter.symmetries), best.data
+    state, data = best.aligned(solve_finite(problem, comm), fitter.symmetries), best.data
     angles = data.angles_from(state.sample(data.points), symmetry)
     counted = data.outside(state.defects, state.figures["core"])
     if not counted.any():
         raise InputError("every director lies in a defect's core: choose a smaller core")
 
     uncertainty = fitter.placing.noise.uncertainty(best.regression)
-    posterior = _posterior(best, angles, uncertainty.covariance, fitter.placing)
+    posterior = _posterior(best, equilibria, angles, uncertainty.covariance, fitter.placing)
     response = Response.of(
         best, equilibria.beside(best.equilibrium, fitter.problems), fitter.symmetries
     )
@@ -120,23 +119,30 @@ def fitted(
         figures |= dict.fromkeys(errors)
     figures = state.figures | json_value(figures) | {"notes": notes + state.figures["notes"]}
     inputs = state.inputs | measured.inputs | {"free": [each.name for each in asked]}
-    return Fit(
-        *(state.field, state.defects, state.surface, inputs, figures),
+    return FittedState(
+        state.field,
+        state.defects,
+        state.surface,
+        inputs,
+        figures,
+        state.comm,
         measured=replace(measured, defects=own.defects),
         residuals_deg=np.where(counted, np.degrees(angles), np.nan),
     )
 
 
-def _posterior(best: Match, angles: Floats, of_noise: Floats, placing: Placing) -> Posterior:
+def _posterior(
+    best: Match, equilibria: Equilibria, angles: Floats, of_noise: Floats, placing: Placing
+) -> Posterior:
     """From the covariance `of_noise`, the residual `angles` on the finest mesh, and the surface."""
     # The step that the finer mesh would still ask for is the error of the mesh and the descent.
     remaining = replace(best.regression, angles=angles).free_step
-    turns = _SURFACE_MARGIN * best.turns_by(surface_changes(best.equilibrium))
+    turns = _SURFACE_MARGIN * best.turns_by(equilibria.surface_changes(best.equilibrium))
     covariance = of_noise + best.regression.worst_effect(turns)
     return Posterior.of(remaining, covariance, placing.surrounding(best.place))
 
 
-def _problems(measured: Measured, free: Sequence[Parameter], keywords: Keywords) -> Problems:
+def _problems(measured: Measured, free: Sequence[FreeParameter], keywords: Keywords) -> Problems:
     return lambda coordinates: checked_problem(
         measured.surface, SingleProcess(), **with_values(keywords, free, coordinates)
     )
@@ -144,7 +150,7 @@ def _problems(measured: Measured, free: Sequence[Parameter], keywords: Keywords)
 
 def _best_placed(
     measured: Measured,
-    free: Sequence[Parameter],
+    free: Sequence[FreeParameter],
     problems: Problems,
     equilibria: Equilibria,
     start: State | None,
@@ -165,7 +171,7 @@ def _best_placed(
     return min(fits, key=lambda fit: fit.misfit_deg)
 
 
-def _on_best_branch(fitter: Fitter, start: State) -> Descent:
+def _on_best_branch(fitter: Fitter, start: State) -> FitDescent:
     """The first values may have lost the data's branch, so the fitted ones try for it again."""
     free, place = fitter.free, fitter.placing.first
     found = fitter.past_thresholds(fitter.downhill_of(start, first_coordinates(free), place), start)

@@ -7,12 +7,12 @@ import numpy as np
 
 from femshell.arrays import Complexes, Floats, Ints, unit
 from femshell.discretisation.grid import Grid
-from femshell.discretisation.locating import flat_triangles
+from femshell.discretisation.locating import locate
 from femshell.discretisation.probing.symmetries import Symmetry
 from femshell.discretisation.rigid import rigid_modes
+from femshell.discretisation.values import Values, order_of
 from femshell.field import mean_theta_deg
 from femshell.frames import direction, to_complex, transport
-from femshell.sampling.nearest import Locator
 from femshell.state import State
 from femshell.studies.fit.directors import Directors, Motion
 from femshell.studies.fit.equilibria import Equilibrium
@@ -59,11 +59,13 @@ class Match:
         state = further.state(self.motion.inverse.state(finer))
         return replace(state, figures=state.figures | {"theta_deg": mean_theta_deg(state.defects)})
 
-    def turns_by(self, changes: Sequence[Complexes]) -> Floats:
-        """How far each of some `changes` of z turns the model, as (directors, changes)."""
+    def turns_by(self, changes: Sequence[Values]) -> Floats:
+        """How far each of some `changes` of the values turns the model, as (directors, changes)."""
         grid, data = self.equilibrium.grid, self.data.moved(self.motion.inverse)
-        located = _located(grid, Locator(grid.points, flat_triangles(grid)), data.points)
-        return _regression(grid, np.array([self.equilibrium.z, *changes]), *located, data).slopes
+        located = locate(grid, grid.model.scaled(data.points))[:2]
+        return _regression(
+            grid, order_of(np.array([self.equilibrium.x, *changes])), *located, data
+        ).slopes
 
 
 def match(
@@ -75,17 +77,16 @@ def match(
 ) -> Match:
     """Improve a `motion` among the `symmetries`, and a `place`. Both move only the data."""
     grid, count, turns = equilibrium.grid, len(equilibrium.derivatives), len(symmetries)
-    rigid = rigid_modes(grid, equilibrium.z, [symmetries]) if symmetries else []
-    fields = np.array([equilibrium.z, *equilibrium.derivatives, *rigid])
-    locator = Locator(grid.points, flat_triangles(grid))
+    rigid = rigid_modes(grid, equilibrium.x, [symmetries])
+    fields = order_of(np.array([equilibrium.x, *equilibrium.derivatives, *rigid]))
 
     def at(motion: Motion, place: Floats) -> Match:
         data = placing.directors(place)
         moved_back = data.moved(motion.inverse)
-        cells, spots = _located(grid, locator, moved_back.points)
+        cells, spots, _ = locate(grid, grid.model.scaled(moved_back.points))
         regression = _regression(grid, fields, cells, spots, moved_back)
         if placing.count:
-            gradients = _gradients(grid, equilibrium.z, cells, spots, moved_back)
+            gradients = _gradients(grid, fields[0], cells, spots, moved_back)
             slopes = np.hstack([regression.slopes, -placing.rates(motion.vectors(gradients))])
             regression = replace(regression, slopes=slopes, prior=placing.prior(place))
         return Match(equilibrium, motion, place, data, regression)
@@ -107,14 +108,6 @@ def match(
         else:
             reach = np.abs(step).max() / 4
     return best
-
-
-def _located(grid: Grid, locator: Locator, points: Floats) -> tuple[Ints, Floats]:
-    """The cell under each point, and its spot in the reference cell."""
-    cell, feet = grid.element, locator.locate(grid.model.scaled(points))
-    cells, within = np.divmod(feet.triangle, len(cell.triangles))
-    weights = np.where(grid.cells.orientation[cells, None] < 0, feet.weights[:, ::-1], feet.weights)
-    return cells, np.einsum("nc,nci->ni", weights, cell.nodes[cell.triangles[within]])
 
 
 def _regression(

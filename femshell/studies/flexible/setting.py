@@ -33,7 +33,7 @@ _BYTES_PER_CELL = 400_000
 
 @dataclass(frozen=True)
 class Setting:
-    """The `model` and `plan` are for a shape that is held, and the `free` model for one that is not.
+    """The `model` and `plan` are for a shape that is held, and `free` for one that is not.
 
     Their origin is the centroid. The search's cells have the `sizing`, and the last ones are finer
     by so many `halvings`.

@@ -72,7 +72,7 @@ def solve_flexible(problem: Problem, comm: Communicator) -> State:
             MinimumRow.of(unit * m.energy, m.defects, m.starts) for m, fault in ends if not fault
         ]
         report = report_on(level, refinement, modes, rows, _notes(level, ends))
-        # The descent's own energy meets the constraints more closely than that of its new reference.
+        # The descent met the constraints more closely than its new reference does.
         report = replace(report, core=core, terms=report.terms | {BENDING: unit * end.part})
         figures |= report.figures() | {"bending_energy": report.terms[BENDING]}
     field = director_field(system.grid, end.x, energy_density=energy_density(system, end.x))
