@@ -125,7 +125,7 @@ class Halving(Refinement):
             return Valley()
         motion, x = state.motion
         unsettled = max(abs(motion.state(x).gradient @ mode.shape) for mode in state.soft_modes)
-        force = _FORCE_PER_ENERGY * level.energy_change + unsettled
+        force = float(_FORCE_PER_ENERGY * level.energy_change + unsettled)
         soft, coarser = motion.measured(x, state.soft_modes), level.coarser
         motion.release()
         # The coarser cells trace the same soft mode at a quarter of the cost.

@@ -82,8 +82,8 @@ class Stepper:
         model = replace(grid.model, energy=dissipation.implicit(factors))
         self._implicit = System(grid.with_model(model), system.core)
         self._mobilities = np.multiply(factors, [*map(dissipation.scaled_mobility, unknowns)])
-        self._is_conserved = by_column(unknowns, (each.conserved for each in unknowns))
-        self._factors = Factors(self._implicit.create_matrix(), self._is_conserved.any())
+        self._is_conserved = by_column(unknowns, (each.conserved for each in unknowns)) > 0
+        self._factors = Factors(self._implicit.create_matrix(), any(self._is_conserved))
         self._scale = 1.0
         if dissipation.temperature and not progress.noise_step:
             rates = (

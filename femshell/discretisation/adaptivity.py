@@ -88,7 +88,7 @@ def half_range(unknown: Unknown, part: np.ndarray, comm: MPI.Comm) -> float:
 def _is_steep(
     values: np.ndarray, lengths: Floats, unknown: Unknown, core: float, jump: float
 ) -> np.ndarray:
-    core, allowed = min(core, unknown.healing_length), jump
+    core, allowed = min(core, unknown.healing_length), np.asarray(jump)
     if isinstance(unknown, Order):
         # In cells much wider than a core, the least error in |z| costs much energy.
         allowed = jump * np.minimum(1, _WIDE * core / lengths) ** 0.25

@@ -91,7 +91,8 @@ class Integral:
 
         given, chart = np.zeros((len(cells), 1, 4)), np.zeros((len(cells), 1, charts.WIDTH))
         given[:, 0, 1], given[:, 0, 2] = np.real(easy_axes), np.imag(easy_axes)
-        given[:, 0, 3], chart[..., charts.AREA] = strengths, 1
+        given[:, 0, 3] = strengths
+        chart[..., charts.AREA] = 1
         return cls(energy, unit, field, space.width, [given, chart])
 
     def set_function(self, function: OfPoints, values: Floats) -> None:

@@ -16,6 +16,8 @@ from numpy.typing import NDArray
 from femshell.arrays import Complexes, Floats, Ints
 from femshell.discretisation.forms import compile_library
 
+type Indices = NDArray[np.int32]
+
 
 class Kernel(NamedTuple):
     """The `address` of a compiled function of one point, which skips some `unused` numbers."""
@@ -31,7 +33,7 @@ class CellField(NamedTuple):
     """
 
     column: int
-    nodes: Ints
+    nodes: Indices
     turns: Complexes | None
     table: Floats
 
@@ -39,12 +41,12 @@ class CellField(NamedTuple):
 class Sums(NamedTuple):
     """The arrays of the `Matrix` in cell_loops.c."""
 
-    starts: Ints
-    neighbours: Ints
-    counts: Ints
+    starts: Indices
+    neighbours: Indices
+    counts: Indices
     firsts: Ints
     free: NDArray[np.bool_]
-    slots: Ints
+    slots: Indices
     values: Floats
 
 

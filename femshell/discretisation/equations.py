@@ -61,7 +61,7 @@ class Equations:
 
     def _layers(self) -> dict[str, Floats]:
         """For each unknown that a rim holds, the square of its thin layer, and its value there."""
-        system, grid, found = self.system, self.grid, {}
+        system, grid, found = self.system, self.grid, dict[str, Floats]()
         if not self.dissipation.layers:
             return found
         held = system.boundary.target * ~system.free

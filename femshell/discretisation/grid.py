@@ -3,7 +3,7 @@
 import copy
 import functools
 from dataclasses import dataclass
-from typing import cast
+from typing import Any, cast
 
 from mpi4py import MPI  # isort: skip
 
@@ -74,7 +74,7 @@ class Grid:
         self.model, self.cells, self.element = model, cells, element(degree)
         self.comm = cells.comm
         dofmap = fem.functionspace(cells.mesh, self.element.ufl).dofmap
-        self.nodes: Ints = dofmap.list.copy()
+        self.nodes: NDArray[Any] = dofmap.list.copy()
         self.index_map = dofmap.index_map
         self.owned: int = self.index_map.size_local
         self.count: int = self.owned + self.index_map.num_ghosts

@@ -134,7 +134,7 @@ class Space:
         ]
 
     @functools.cached_property
-    def _lower_nodes(self) -> Ints:
+    def _lower_nodes(self) -> NDArray[np.int32]:
         """For each cell, the nodes that hold the values of an element of one degree less.
 
         Each side gives up the node in its middle, or of two such that with the higher number.

@@ -48,8 +48,10 @@ class Stokes:
         self._free = space.active & ~(grid.on_rim[:, None] & [True, True, False])
         held = (matrix := space.create_matrix()).createVecLeft()
         with space.filling(matrix, self._free) as sums:
-            self._integral.add_hessian(0.0 * self._free, sums, set(energy.names) - {SPEED})
-        held.array[:] = space.packed(~self._free)
+            self._integral.add_hessian(
+                np.zeros(self._free.shape), sums, set(energy.names) - {SPEED}
+            )
+        held.array[:] = space.packed(1.0 - self._free)
         matrix.setDiagonal(held, addv=True)
         self._factors = Factors(matrix)
         self._factors.factorise()

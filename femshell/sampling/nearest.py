@@ -1,5 +1,7 @@
 """The nearest point of a triangle mesh, for many points at once."""
 
+import atexit
+import weakref
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -56,6 +58,7 @@ class Locator:
         self._low, self._extent = corners.min(axis=0), np.ptp(corners, axis=0).max() or 1
         self._tree = igl.AABB()
         self._tree.init(self.points, self._searched)
+        _ALIVE.add(self)
 
     def __reduce__(self) -> tuple[type, tuple[Floats, Ints]]:
         """libigl's tree cannot be pickled, so a copy builds its own."""
@@ -101,6 +104,16 @@ class Locator:
         s, t = _nearest_in_triangle(ab, ac, aq)
         distance = norm(aq - s[:, None] * ab - t[:, None] * ac)
         return Feet(triangles, np.stack([np.maximum(1 - s - t, 0), s, t], axis=1), distance)
+
+
+_ALIVE: weakref.WeakSet[Locator] = weakref.WeakSet()
+
+
+@atexit.register
+def _free_trees() -> None:
+    """libigl prints a page of warnings about any tree that outlives the interpreter."""
+    for locator in _ALIVE:
+        del locator._tree
 
 
 def _with_slivers_as_edges(points: Floats, triangles: Ints) -> Ints:

@@ -131,7 +131,8 @@ class Newton:
         self._must_assemble = not (reuse and self.hessian.shift)
         # Those of the steps since the Hessian was last assembled.
         self._predictions: list[float] = []
-        self._converged, self._is_stuck, self._refused = False, False, None
+        self._refused: Vector | None = None
+        self._converged = self._is_stuck = False
         self._stagnation, self._last_fresh, self._predicted = stagnation, np.inf, np.inf
         with petsc_errors():
             while not self._has_ended:

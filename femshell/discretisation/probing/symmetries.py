@@ -61,7 +61,7 @@ def symmetries_of(
         sites = sites[:: len(sites) // _SITES + 1]
     motions = _Generators(model, sites.position)
     pins = np.reshape([pin.position for pin in model.pins], (-1, 3))
-    held = [is_anchored, *(len(rim) and each.rim is not None for each in model.unknowns[1:])]
+    held = [is_anchored, *(len(rim) > 0 and each.rim is not None for each in model.unknowns[1:])]
     costs = symmetry_costs(model, sites, motions.middle, motions.radius) * motions.radius**2
     conditions = [
         motions.leaks(sites.position, sites.normal),
@@ -150,7 +150,7 @@ class _Generators:
         ]
 
 
-def theta_range_deg(model: Model, symmetries: list[Symmetry]) -> float:
+def theta_range_deg(model: Model, symmetries: Sequence[Symmetry]) -> float:
     """How far the `symmetries` can change Θ, which is 0 if they leave the z axis where it is."""
     size = model.surface.size
     axis = model.scaled(np.outer([-1, 1], [0, 0, size]))
@@ -162,7 +162,9 @@ def symmetry_costs(model: Model, sites: Sites, middle: Floats, radius: float) ->
     """The rate at which each generator changes the density of a random state at each site."""
     random = np.random.default_rng(0)
     z = np.exp(2j * np.pi * random.random(len(sites)))
-    states = [(z, 1j * z[:, None] * random.normal(size=(len(sites), 2)) / radius)]
+    states: list[tuple[np.ndarray, np.ndarray]] = [
+        (z, 1j * z[:, None] * random.normal(size=(len(sites), 2)) / radius)
+    ]
     for _ in model.unknowns[1:]:
         numbers = random.uniform(-0.5, 0.5, (len(sites), 6)).view(complex)
         states.append((numbers[:, 0], numbers[:, 1:] / radius))
@@ -179,7 +181,7 @@ def symmetry_costs(model: Model, sites: Sites, middle: Floats, radius: float) ->
         turns = np.exp(1j * step[6:] * [each.spin for each in model.unknowns])
         for index in range(1, len(states)):
             there.set(index, *(turns[index] * each for each in states[index]))
-        return there.values(*(turns[0] * each for each in states[0]), model.energy.physical)
+        return there.values(turns[0] * z, turns[0] * states[0][1], model.energy.physical)
 
     steps = _STEP * np.eye(6 + len(states))
     return np.nan_to_num(np.transpose([(density(s) - density(-s)) / (2 * _STEP) for s in steps]))

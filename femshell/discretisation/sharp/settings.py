@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from femshell.arrays import Complexes, Floats
-from femshell.discretisation.probing.pointwise import Pointwise
-from femshell.discretisation.sites import Sites, unit_order
+from femshell.discretisation.probing.pointwise import Pointwise, unit_order
+from femshell.discretisation.sites import Sites
 from femshell.material import Rim
 from femshell.model.model import Model
 from femshell.surfaces.analytic.chart import Chart, Patch, disc_quadrature

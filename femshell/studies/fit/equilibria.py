@@ -41,7 +41,7 @@ type Problems = Callable[[Floats], Problem]
 
 @dataclass(frozen=True)
 class Equilibrium:
-    """A minimum `x` for the parameters at `coordinates`, with its derivatives, whole on each rank."""
+    """A minimum `x` for the parameters at `coordinates`, with its derivatives, on each rank."""
 
     coordinates: Floats
     grid: Grid

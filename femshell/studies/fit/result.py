@@ -2,6 +2,7 @@
 
 import dataclasses
 import math
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -9,6 +10,7 @@ import numpy as np
 
 from femshell.arrays import Floats
 from femshell.io.results.writing import PathLike, expanded, write_csv
+from femshell.parallel import on_root
 from femshell.plot import style
 from femshell.plot.charts import chart_file
 from femshell.plot.fit import draw_fit
@@ -61,35 +63,36 @@ class FittedState(State):
 
     def plot_fit(self, path: PathLike | None = None) -> None:
         """Draw the data, the fit and the residuals to a .png, .pdf or .svg, or in a notebook."""
-        with chart_file(path) as file:
-            self._draw(file)
+        draw = self._drawing()
+
+        def write() -> None:
+            with chart_file(path) as file:
+                draw(file)
+
+        on_root(self.comm, write)
 
     def write(self, directory: Path) -> dict[str, Any]:
         """A state's files, with residuals.csv and fit.png."""
         report, rods = super().write(directory), self.measured.rods
         table = np.column_stack([rods.positions, rods.directors, self.residuals_deg]).tolist()
-        write_csv(
-            expanded(directory) / "residuals.csv",
-            ["x", "y", "z", "nx", "ny", "nz", "residual_deg"],
-            ([*row[:-1], None if math.isnan(row[-1]) else row[-1]] for row in table),
-        )
+        rows = ([*row[:-1], None if math.isnan(row[-1]) else row[-1]] for row in table)
+        header = ["x", "y", "z", "nx", "ny", "nz", "residual_deg"]
+        on_root(self.comm, lambda: write_csv(expanded(directory) / "residuals.csv", header, rows))
+        draw = self._drawing()
         with style.optional_picture():
-            self._draw(expanded(directory) / "fit.png")
+            on_root(self.comm, lambda: draw(expanded(directory) / "fit.png"))
         return report
 
-    def _draw(self, path: Path) -> None:
+    def _drawing(self) -> Callable[[Path], None]:
+        """All ranks sample the field, for one to draw it."""
         measured, places = self.measured, self.measured.rods.positions
         values = ", ".join(
             f"{name} {_with_error(each, '= ')}" for name, each in self.fitted.items()
         )
-        draw_fit(
-            path,
-            measured.field,
-            (measured.rods, measured.defects),
-            (Rods(places, self.sample(places)), self.defects),
-            self.residuals_deg,
-            f"{values};  misfit {self.misfit_deg:.1f}°",
-        )
+        data = measured.field, (measured.rods, measured.defects)
+        fit = Rods(places, self.sample(places)), self.defects
+        title = f"{values};  misfit {self.misfit_deg:.1f}°"
+        return lambda path: draw_fit(path, *data, fit, self.residuals_deg, title)
 
 
 def _with_error(entry: dict[str, Any], sign: str = "") -> str:

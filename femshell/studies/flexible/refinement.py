@@ -100,7 +100,7 @@ class ShellRefinement(Refinement):
             moves = paired_moves(state.defects, probed.defects)
             speed = 0 if moves is None else norm(moves).max() / (_PROBE * self.model.length)
             extent = max(extent, min(slope / eigenvalue * speed, 1.0))
-        return Valley(extent, math.degrees(extent))
+        return Valley(float(extent), math.degrees(extent))
 
     def _descended(self, level: Level, shell: Shell) -> Level:
         setting, multipliers = self._setting, level.state.system.constraints.multipliers
