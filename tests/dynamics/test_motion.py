@@ -12,8 +12,11 @@ from support import slope
 import femshell
 from femshell.algorithms.stepping import Progress, Stepper
 from femshell.discretisation.equations import Equations
+from femshell.discretisation.probing.symmetries import sliding_motions
 from femshell.discretisation.system import System
+from femshell.discretisation.values import joined, order_of
 from femshell.frames import to_complex
+from femshell.model.dissipation import Dissipation
 from femshell.model.fluid import Fluid
 from femshell.model.problem import Problem
 from femshell.studies.evolve import meshing
@@ -27,11 +30,21 @@ def equations(surface, size, fluid, core=0.3):
     mesh = surface.triangulate(size)
     model = replace(finite_model(Problem(surface), mesh), origin=np.zeros(3))
     grid = meshing.whole_grid(model, mesh, 3)
-    return Equations(System(grid, core), fluid)
+    dissipation = Dissipation(model, fluid, 0.0)
+    sliding = [] if fluid.friction or surface.has_rim else [sliding_motions(model, grid.sites)]
+    return Equations(System(grid, core), dissipation, sliding)
 
 
-def response(stokes, force):
-    return stokes.solve(stokes.basis.projected(force))
+def response(motion, force):
+    """The velocity under a force per area, in the user's units."""
+    grid, scales = motion.grid, motion.dissipation
+    unit = grid.model.length**3
+    scaled = joined([force]) * unit / grid.model.energy_unit
+    return order_of(motion.stokes.solve(motion.stokes.momentum(scaled))) * scales.velocity.amplitude
+
+
+def places(motion):
+    return motion.grid.model.unscaled(motion.grid.points)
 
 
 def series(folder):
@@ -40,43 +53,43 @@ def series(folder):
 
 @pytest.mark.parametrize("friction", [0, 0.7])
 def test_the_flows_of_a_sphere_meet_their_resistance(friction):
-    stokes = equations("ellipsoid:1", 0.35, Fluid(viscosity=1.5, friction=friction)).stokes
-    x, y, z = stokes.grid.points.T
+    motion = equations("ellipsoid:1", 0.35, Fluid(viscosity=1.5, friction=friction))
+    x, y, z = places(motion).T
     gradients = {1: [0 * x, 0 * x, 1 + 0 * x], 2: [y, x, 0 * x], 3: [y * z, x * z, x * y]}
     for degree, gradient in gradients.items():
-        potential = to_complex(np.transpose(gradient), stokes.grid.normals)
+        potential = to_complex(np.transpose(gradient), motion.grid.normals)
         resistance = 1.5 * (degree - 1) * (degree + 2) + friction
         expected = 1j * potential / resistance if resistance else 0 * potential
         # The pressure takes up the gradient.
-        assert response(stokes, (1 + 1j) * potential) == approx(expected, abs=2e-3)
+        assert response(motion, (1 + 1j) * potential) == approx(expected, abs=2e-3)
 
 
 def test_a_torus_has_the_flow_that_no_stream_function_gives():
-    stokes = equations("torus:2", 0.7, Fluid(friction=0.5)).stokes
-    turning = to_complex(np.cross([0, 0, 1], stokes.grid.points), stokes.grid.normals)
-    assert response(stokes, turning) == approx(2 * turning, abs=0.01)
+    motion = equations("torus:2", 0.7, Fluid(friction=0.5))
+    turning = to_complex(np.cross([0, 0, 1], places(motion)), motion.grid.normals)
+    assert response(motion, turning) == approx(2 * turning, abs=0.01)
 
 
 def test_flow_between_two_rims_is_poiseuilles():
-    stokes = equations("cylinder:2", 0.5, Fluid(viscosity=2)).stokes
-    points, height = stokes.grid.points, stokes.grid.points[:, 2]
-    around = to_complex(np.cross([0, 0, 1], points), stokes.grid.normals)
+    motion = equations("cylinder:2", 0.5, Fluid(viscosity=2))
+    points, height = places(motion), places(motion)[:, 2]
+    around = to_complex(np.cross([0, 0, 1], points), motion.grid.normals)
     profile = (height - height.min()) * (height.max() - height) / 4
-    assert response(stokes, around) == approx(profile * around, abs=1e-4)
+    assert response(motion, around) == approx(profile * around, abs=1e-4)
 
 
 def test_the_step_is_of_third_order():
     motion = equations("ellipsoid:1", 0.8, Fluid(activity=5, alignment=0.5), core=0.4)
-    start = to_complex(np.array([1, 0.3, 0.5]), motion.grid.normals) ** 2
+    start = joined([to_complex(np.array([1, 0.3, 0.5]), motion.grid.normals) ** 2])
 
     def after(z, steps, time):
         now = Progress(z, 0.0, time / steps, z)
-        stepper = Stepper(motion, now, tolerance=1e6)
+        stepper = Stepper(motion, now, 1e6, seed=0, between_frames=time)
         while now.time < time:
             now.step = time / steps
             stepper.advance(time)
         assert now.steps == steps
-        return now.z
+        return now.x
 
     smooth = after(start, 10, 0.1)
     counts, exact = np.array([8, 16, 32]), after(smooth, 128, 0.05)

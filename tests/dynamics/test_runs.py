@@ -17,7 +17,7 @@ from support import command, report
 from tools import needs
 
 import femshell
-from femshell.studies.evolve.starts import Initial
+from femshell.model.functions import PointFunction
 
 ACTIVE = ["evolve", "ellipsoid:1", "--core", 0.3, "--mesh-size", 0.6, "--activity", 10]
 ACTIVE += ["--interval", 0.02, "--seed", 2, "--tolerance", 0.01]
@@ -114,7 +114,8 @@ def test_refusals(settings, message):
 
 
 def test_commas_in_brackets_do_not_part_the_initial_field():
-    assert Initial.of("(atan2(y, x), 1, hypot(x, z))").name == "atan2(y, x), 1, hypot(x, z)"
+    field = PointFunction.of("it", "(atan2(y, x), 1, hypot(x, z))", is_vector=True)
+    assert field.name == "atan2(y, x), 1, hypot(x, z)"
 
 
 @pytest.mark.slow

@@ -10,7 +10,8 @@ from support import slope
 import femshell
 from femshell.discretisation.grid import flat_grid
 from femshell.discretisation.system import System
-from femshell.discretisation.transfer import with_degree
+from femshell.discretisation.transfer import to_degree
+from femshell.discretisation.values import joined, order_of
 from femshell.frames import direction, to_complex
 from femshell.material import Material, Rim
 from femshell.model.problem import Problem
@@ -23,11 +24,11 @@ def grid_on(surface, material, rim=FREE, mesh_size=0.5, degree=3):
     mesh = surface.triangulate(mesh_size)
     model = finite_model(Problem(surface, material, (rim,) * surface.has_rim), mesh)
     grid = flat_grid(replace(model, length=1.0, origin=np.zeros(3)), mesh.points, mesh.triangles)
-    return with_degree(grid, np.zeros(grid.count, dtype=complex), degree)[0]
+    return to_degree(grid, degree).fine
 
 
 def noise(grid, seed):
-    return np.random.default_rng(seed).normal(size=2 * grid.count).view(complex)
+    return np.random.default_rng(seed).normal(size=(grid.count, 2))
 
 
 @pytest.mark.parametrize(
@@ -38,14 +39,14 @@ def test_gradient_and_hessian_match_differences(symmetry, degree, rim):
     surface = femshell.Graph("0.5*x^2 - 0.3*y^2 + 0.2*x*y^2")
     grid = grid_on(surface, Material(0.7, 1.9, 1.3, symmetry, 1.7), rim, degree=degree)
     energy, h = System(grid, 0.3), 1e-5
-    z, step = energy.imposed(noise(grid, 0)), noise(grid, 1) * ~energy.rims.fixed
+    z, step = energy.imposed(noise(grid, 0)), noise(grid, 1) * energy.free
     rise = (energy.value(z + h * step) - energy.value(z - h * step)) / (2 * h)
     assert grid.inner(energy.gradient(z), step) == pytest.approx(rise, rel=1e-6)
     hessian = energy.create_matrix()
     energy.hessian(z, hessian)
     vector = hessian.createVecRight()
     vector.array[:] = energy.packed(step)
-    product = energy.unpacked(hessian * vector)
+    product = energy.unpacked((hessian * vector).array)
     change = (energy.gradient(z + h * step) - energy.gradient(z - h * step)) / (2 * h)
     assert np.abs(product - change).max() < 1e-7 * np.abs(change).max()
 
@@ -53,7 +54,7 @@ def test_gradient_and_hessian_match_differences(symmetry, degree, rim):
 def tilted_on_torus(grid, alpha):
     """z for a director at the angle `alpha` from the parallels."""
     parallels = direction(to_complex(np.cross([0, 0, 1], grid.points), grid.normals))
-    return (parallels * np.exp(1j * alpha)) ** grid.model.symmetry
+    return joined([(parallels * np.exp(1j * alpha)) ** grid.model.symmetry])
 
 
 def frank_on_torus(ratio, alpha, m):
@@ -95,4 +96,7 @@ def test_unequal_constants_leave_the_energy_bounded_below(symmetry, k):
     energy = System(grid, 1.0)
     for scale in (0.1, 1, 3, 30):
         for turn in (1, 1j, -1):
-            assert energy.moments(turn * scale * noise(grid, 0)).sum(axis=1).min() > 0
+            assert (
+                energy.moments(joined([turn * scale * order_of(noise(grid, 0))])).sum(axis=1).min()
+                > 0
+            )

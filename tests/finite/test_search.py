@@ -38,7 +38,7 @@ def piece_of(surface, **settings):
 def test_a_rough_descent_ends_where_newton_s_method_does(surface, settings):
     grid = piece_of(surface, **settings).base
     energy = System(grid, 0.2)
-    start = energy.imposed(grid.probe())
+    start = energy.imposed(energy.probe())
     with rough_minimiser(energy) as minimiser:
         end, cut_short = (minimiser.minimise(start, 1e-8, steps) for steps in (3000, 3))
     assert end.converged and not cut_short.converged
@@ -84,9 +84,9 @@ def test_a_pair_is_taken_out_of_a_torus_and_is_not_offered_again():
     grid, z, (core, *_) = field_with(piece, pair, 0.1)
     assert len(locate_defects(grid, z, core)) == 2
     removals, tried = PairRemovals(grid), []
-    (without,) = removals.without_pairs(z, tried)
+    (without,) = removals.without_pairs(z, 0, tried)
     assert locate_defects(grid, without, core) == ()
-    assert not list(removals.without_pairs(z, tried))
+    assert not list(removals.without_pairs(z, 0, tried))
 
 
 @pytest.mark.slow
@@ -138,7 +138,7 @@ problem = checked_problem("ellipsoid:1", comm)
 mesh = problem.surface.triangulate(0.3)
 model = finite_model(problem, mesh)
 whole = flat_grid(model, model.scaled(mesh.points), mesh.triangles)
-grid, z = spread(model, [Snapshot.of(whole, whole.probe(), 0.2)], comm)
+grid, z = spread(model, [Snapshot.of(whole, System(whole, 0.2).probe(), 0.2)], comm)
 edges = np.unique(grid.cells.edges) if comm.rank == 0 else np.empty(0, dtype=int)
 transfer = subdivide(grid, Subdivision.of(grid).split(edges), 2)
 for grid, z in [(transfer.fine, transfer(z)), rebalanced(transfer.fine, transfer(z), 0.2)]:
