@@ -1,6 +1,6 @@
 """Whole commands, from meshing to the picture, at 100,000 and a million unknowns.
 
-    ./run python benchmarks/scaling.py [--json] [--model sharp|finite] [--part size|ranks|answer]
+    ./run python benchmarks/scaling.py [--json] [--model MODEL] [--part size|ranks|answer]
 
 size    both sizes on one rank: the growth of time, and the memory for a million unknowns
 ranks   the larger size on one rank and on two
@@ -19,6 +19,8 @@ from measuring import Row, parser_for, publish, run_femshell, say
 CASES = {
     "sharp": (["hemiellipsoid:0.75"], (0.05, 0.5 / 32)),
     "finite": (["ellipsoid:0.75"], (0.1, 0.0296)),
+    # Its factors take far more memory, so its larger size has about 400,000.
+    "flexible": (["ellipsoid:1", "--core", "0.2", "--bending", "1"], (0.125, 0.0625)),
 }
 SMALL, LARGE = 0, 1
 
@@ -74,7 +76,7 @@ def measure(model: str, parts: list[str], coarsen: float, runs: list[Row]) -> Ro
 
 def main() -> None:
     parser = parser_for(__doc__)
-    parser.add_argument("--model", choices=CASES, action="append", help="default: both")
+    parser.add_argument("--model", choices=CASES, action="append", help="default: all")
     parser.add_argument("--part", choices=PARTS, action="append", help="default: all")
     parser.add_argument("--coarsen", type=float, default=1, help="multiply the mesh sizes by this")
     options = parser.parse_args()

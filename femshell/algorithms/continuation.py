@@ -42,6 +42,7 @@ _ROUGH_TOLERANCE, _ROUGH_SHIFT = 5e-5, 0.3
 _SLOPE_TOLERANCE = 1e-6
 # Of one core to the next. More would start a descent too far off, and less takes more stages.
 LARGEST_RATIO = 3.0
+# The mesh follows the defects between rounds. More steps in one would leave it behind.
 _ROUNDS, _ROUGH_STEPS = 100, 60
 # Gains below so many tolerances may be the cells' own pull, and are left for a finer mesh.
 _MESH_NOISE = 20

@@ -28,6 +28,7 @@ from femshell.progress import stage
 
 log = logging.getLogger(__name__)
 
+# A solve that needs more has gone wrong, and would take hours.
 _ROUNDS = 50
 # Rounding would keep Newton's method from meeting a tighter tolerance.
 _TIGHTEST = 1e-10

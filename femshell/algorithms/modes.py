@@ -12,6 +12,7 @@ from femshell.discretisation.petsc import PREFIX, petsc_errors
 from femshell.discretisation.rigid import orthonormal
 from femshell.errors import ConvergenceError
 
+# So many are reported beside the rigid ones. More take longer to find.
 _MODES = 6
 # An eigenvalue nearer to 0 has no sign.
 _ROUNDING = 1e-7

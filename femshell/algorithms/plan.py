@@ -23,6 +23,7 @@ _COARSE_MESH, _COARSE_JUMP = 0.3, 0.5
 # By degree: the halvings that give about the same accuracy, and shares of the energy that are
 # well below the error of the search's cells.
 _DEFAULT_HALVINGS, _TOLERANCES = {1: 3, 2: 1, 3: 0}, {2: 5e-7, 3: 3e-8}
+# For each unknown, as measured.
 _BYTES_BY_MULTIGRID = 2200
 
 

@@ -31,6 +31,7 @@ STEPS_PER_ROUND = 12
 FAR_SHIFT, CLOSE_SHIFT = 0.05, 5e-3
 # The condensation resists a change of |z| with 2/ξ², and a turn not at all. This stands for both.
 _CONDENSATION = 0.6
+# Of the defects in one round. More would mostly run into the limit of stretching the cells.
 _MOST_MOVES = 20
 # Each zero takes two solves for its modes, so more would cost more than the steps that they save.
 _MOST_ZEROS = 100

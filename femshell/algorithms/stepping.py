@@ -26,6 +26,7 @@ from femshell.model.unknowns import Order
 _GAMMA = 0.435866521508459
 # Staler factors cost more in rejected and shortened steps than new ones do.
 _MOST_CHANGE, _SHORTEST, _LONGEST = 0.3, 0.8, 1.15
+# Of one step. By then it is a trillion times shorter.
 _MOST_HALVINGS = 40
 # In ξ²/k. A shorter step would move x by little more than its rounding error.
 _LEAST_STEP = 1e-12
@@ -35,7 +36,7 @@ _NOISE_SHARE = 0.25
 
 
 @dataclass
-class Progress:
+class StepState:
     """All that the next step depends on, in scaled units."""
 
     x: Values
@@ -66,7 +67,7 @@ class Stepper:
     def __init__(
         self,
         equations: Equations,
-        progress: Progress,
+        progress: StepState,
         tolerance: float,
         seed: int,
         between_frames: float,

@@ -8,7 +8,7 @@ from femshell.arrays import Complexes, Floats, Ints
 from femshell.discretisation import charts
 from femshell.discretisation.cell_loops import CellField, CellLoop, Sums
 from femshell.discretisation.geometry.fixed import Fixed
-from femshell.discretisation.geometry.geometry import Geometry
+from femshell.discretisation.geometry.geometry import CellGeometry
 from femshell.discretisation.kernels import Kernels
 from femshell.discretisation.space import Space
 from femshell.discretisation.values import Values
@@ -40,7 +40,7 @@ class Integral:
         field: Callable[[Unknown], CellField],
         width: int,
         data: Sequence[Floats],
-        geometry: type[Geometry] = Fixed,
+        geometry: type[CellGeometry] = Fixed,
         separately: bool = False,
     ) -> None:
         self.energy, self._unit, self._given = energy, unit, data[0]
@@ -58,7 +58,7 @@ class Integral:
         energy: Energy,
         unit: float,
         cores: Floats | float = 0.0,
-        geometry: type[Geometry] = Fixed,
+        geometry: type[CellGeometry] = Fixed,
         separately: bool = False,
     ) -> "Integral":
         """Over the surface, with scaled `cores` at the quadrature points. Collective."""

@@ -13,12 +13,13 @@ from numpy.typing import NDArray
 from femshell.arrays import Floats
 from femshell.discretisation.assembler import Integral
 from femshell.discretisation.cell_loops import Sums
-from femshell.discretisation.geometry.geometry import Geometry
+from femshell.discretisation.geometry.geometry import CellGeometry
 from femshell.discretisation.space import Space
 from femshell.discretisation.values import Values
 
 # Corrections aim at the first violation. A state beyond the second has no energy that compares.
 _MET, _NEARLY_MET = 1e-11, 1e-8
+# A step that needs more is too long, and is shortened.
 _MOST_CORRECTIONS = 12
 
 
@@ -28,7 +29,7 @@ class DiscreteConstraints:
     A `gauge` adds rows to which steps are tangent too, but which are never violated.
     """
 
-    def __init__(self, space: Space, free: NDArray[np.bool_], geometry: type[Geometry]) -> None:
+    def __init__(self, space: Space, free: NDArray[np.bool_], geometry: type[CellGeometry]) -> None:
         self._grid = grid = space.grid
         assert (constraints := grid.model.constraints) is not None
         self._integral = Integral.over_cells(space, constraints.integrands, 1, 0, geometry, True)

@@ -14,10 +14,10 @@ from ufl.core.expr import Expr
 
 from femshell.discretisation.cell_loops import Kernel
 from femshell.discretisation.forms import compile_template
-from femshell.discretisation.geometry.geometry import Geometry
+from femshell.discretisation.geometry.geometry import CellGeometry
 from femshell.model.complex_numbers import times_i
 from femshell.model.energy import Density
-from femshell.model.local import DOMAIN, SYMBOLS, Jet
+from femshell.model.local import DOMAIN, SYMBOLS, FieldJet
 
 ANCHORING = 3
 """So many data give a rim's easy axis and strength."""
@@ -42,7 +42,11 @@ class Kernels:
     """
 
     def __init__(
-        self, density: Density, geometry: type[Geometry], shape: tuple[int, ...], separately: bool
+        self,
+        density: Density,
+        geometry: type[CellGeometry],
+        shape: tuple[int, ...],
+        separately: bool,
     ) -> None:
         self.used = [
             index
@@ -120,9 +124,11 @@ class Kernels:
         return Kernel(address, 0 if has_jets else len(self._jets))
 
 
-def _covariant(raw: Sequence[Sequence[Expr]], spin: Expr, inverse: Expr, connection: Expr) -> Jet:
+def _covariant(
+    raw: Sequence[Sequence[Expr]], spin: Expr, inverse: Expr, connection: Expr
+) -> FieldJet:
     """From each part's value and derivatives by the cell's coordinates: Df = ∇f + i·spin·Af."""
     value, slope = ufl.as_vector([p[0] for p in raw]), ufl.as_matrix([p[1:] for p in raw]) * inverse
     if len(raw) == 1:
-        return Jet(value[0], slope[0, :])
-    return Jet(value, slope + spin * ufl.outer(times_i(value), connection))
+        return FieldJet(value[0], slope[0, :])
+    return FieldJet(value, slope + spin * ufl.outer(times_i(value), connection))

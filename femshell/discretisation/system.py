@@ -12,7 +12,7 @@ from femshell.discretisation import charts, profiles
 from femshell.discretisation.assembler import Integral, Terms
 from femshell.discretisation.constraints import DiscreteConstraints
 from femshell.discretisation.geometry.fixed import Fixed
-from femshell.discretisation.geometry.geometry import Geometry
+from femshell.discretisation.geometry.geometry import CellGeometry
 from femshell.discretisation.grid import Grid
 from femshell.discretisation.locating import locate
 from femshell.discretisation.objective import Objective, Point
@@ -41,7 +41,7 @@ class System(Objective):
     core would melt the order there, and make defects that a narrow one does not have.
     """
 
-    geometry: type[Geometry] = Fixed
+    geometry: type[CellGeometry] = Fixed
 
     def __init__(
         self, grid: Grid, core: float, only: Terms = None, narrowest: float | None = None

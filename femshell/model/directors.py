@@ -17,7 +17,9 @@ from femshell.surfaces.surface import Surface
 if TYPE_CHECKING:
     from femshell.sampling.vertex_values import VertexInterpolator
 
+# In the surface's size. A coarser mesh would lose close defects of a start, and a finer is slow.
 _MESH_SIZE = 0.06
+# More would blur the samples, and fewer leave steps between them.
 _NEIGHBOURS = 4
 
 

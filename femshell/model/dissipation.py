@@ -18,7 +18,7 @@ from femshell.model.complex_numbers import times_i
 from femshell.model.energy import Energy, Term
 from femshell.model.fluid import Fluid
 from femshell.model.functions import PointFunction
-from femshell.model.local import At, Jet
+from femshell.model.local import At, FieldJet
 from femshell.model.model import Model
 from femshell.model.unknowns import ORDER, Scalar, Unknown, Vector
 
@@ -128,7 +128,7 @@ class Dissipation:
         is_fixed = any(rim.is_fixed for rim in self.model.rims)
         return is_fixed if unknown.name == ORDER else unknown.rim is not None
 
-    def _carried(self, at: At, unknown: Unknown, x: Jet) -> Expr:
+    def _carried(self, at: At, unknown: Unknown, x: FieldJet) -> Expr:
         """T(u)x = −u·Dx + i·spin·(ω/2)x, and for the order 2λ(E₁₁ + iE₁₂) too."""
         assert self.fluid is not None
         u = at.jets[VELOCITY]
@@ -193,7 +193,7 @@ class Dissipation:
         total = 0
         for unknown in (each for each in self.model.unknowns if each.name in self.layers):
             share, *value = at.function(self.layers[unknown.name], 3)
-            rate = self._carried(at, unknown, Jet(ufl.as_vector(value), ufl.zero(2, 2)))
+            rate = self._carried(at, unknown, FieldJet(ufl.as_vector(value), ufl.zero(2, 2)))
             total += share * at.parameter(1 / _mobility(unknown)) * ufl.dot(rate, rate)
         return total
 
@@ -215,6 +215,6 @@ def _mobility(unknown: Unknown) -> float:
     return unknown.mobility * max(unknown.spin, 1) ** 2
 
 
-def _shear(u: Jet) -> Expr:
+def _shear(u: FieldJet) -> Expr:
     """E₁₁ + iE₁₂, the traceless part of the strain rate."""
     return ufl.as_vector([u.slope[0, 0] - u.slope[1, 1], u.slope[0, 1] + u.slope[1, 0]]) / 2

@@ -12,7 +12,7 @@ from ufl.core.expr import Expr
 
 from femshell.arrays import Floats, Ints
 from femshell.errors import InputError
-from femshell.model.local import CORE, DOMAIN, SYMBOLS, At, Jet, OfPoints, Primitives, symbol
+from femshell.model.local import CORE, DOMAIN, SYMBOLS, At, FieldJet, OfPoints, Primitives, symbol
 from femshell.model.tracing import traced
 from femshell.model.unknowns import Unknown
 
@@ -38,7 +38,7 @@ class Density:
     summands: tuple[Expr, ...] = field(compare=False)
     constants: tuple[ufl.Coefficient, ...] = field(compare=False)
     functions: tuple[ufl.Coefficient, ...] = field(compare=False)
-    jets: tuple[Jet, ...] = field(compare=False)
+    jets: tuple[FieldJet, ...] = field(compare=False)
     symbols: frozenset[ufl.Coefficient] = field(compare=False)
     """Those that it uses."""
 

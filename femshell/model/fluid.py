@@ -6,7 +6,7 @@ from typing import Any
 from femshell.errors import LARGEST, InputError, within
 from femshell.material import function_name
 from femshell.model.functions import PointFunction
-from femshell.model.parameters.values import Values
+from femshell.model.parameters.values import Arguments
 
 # Of η + Γ·size². Time steps shrink with it, and below this a run would never end.
 _LEAST_DRAG = 1e-9
@@ -23,7 +23,7 @@ class Fluid:
     alignment: float = 0.0
 
     @classmethod
-    def of(cls, values: Values) -> "Fluid | None":
+    def of(cls, values: Arguments) -> "Fluid | None":
         """Without a viscosity or an activity nothing flows."""
         viscosity, activity, symmetry = values["viscosity"], values["activity"], values["symmetry"]
         fluid = cls(viscosity or 1.0, activity or 0.0, values["friction"], values["alignment"])

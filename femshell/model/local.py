@@ -74,14 +74,14 @@ SYMBOLS = Primitives(*map(symbol, Primitives._fields, _SHAPES))
 CORE, _FRAME = symbol("core"), (SYMBOLS.first, SYMBOLS.second)
 
 
-class Jet(NamedTuple):
+class FieldJet(NamedTuple):
     """An unknown's `value` in the frame, and its covariant `slope` along e₁ and e₂."""
 
     value: Any
     slope: Any
 
     @classmethod
-    def of(cls, index: int, unknown: Unknown) -> "Jet":
+    def of(cls, index: int, unknown: Unknown) -> "FieldJet":
         """The symbols of the unknown with this `index`."""
         if unknown.name == ORDER:
             return cls(SYMBOLS.z, SYMBOLS.dz)
@@ -92,7 +92,7 @@ class Jet(NamedTuple):
 class OrderAt:
     """UFL expressions for an order of some `symmetry`, from its `jet` and its modulus' `square`."""
 
-    def __init__(self, at: "At", symmetry: int, jet: Jet, square: Expr) -> None:
+    def __init__(self, at: "At", symmetry: int, jet: FieldJet, square: Expr) -> None:
         self._at, self.symmetry, self.order_squared = at, symmetry, square
         self.z, self.Dz = jet
 
@@ -156,7 +156,7 @@ class At(OrderAt):
 
     def __init__(self, unknowns: Sequence[Unknown], size: float = 1.0) -> None:
         self._unknowns, self._size = {each.name: each for each in unknowns}, size
-        self.jets = {each.name: Jet.of(index, each) for index, each in enumerate(unknowns)}
+        self.jets = {each.name: FieldJet.of(index, each) for index, each in enumerate(unknowns)}
         super().__init__(self, unknowns[0].spin, self.jets[ORDER], SYMBOLS.square)
         self.mean_curvature, self.deviator = SYMBOLS.mean_curvature, SYMBOLS.deviator
         self.position, self.frame = SYMBOLS.position, _FRAME

@@ -8,7 +8,7 @@ from femshell.field import Defect
 from femshell.material import Material, Rim
 from femshell.model.parameters.energy import checked_rims
 from femshell.model.parameters.registry import declared, records
-from femshell.model.parameters.values import Values
+from femshell.model.parameters.values import Arguments
 from femshell.model.stiffness import Stiffness
 from femshell.model.unknowns import Unknown
 from femshell.state import State
@@ -47,7 +47,7 @@ class Problem:
     """The values of the declared parameters that no attribute above holds."""
 
     @classmethod
-    def of(cls, values: Values) -> "Problem":
+    def of(cls, values: Arguments) -> "Problem":
         rest = {name: values[name] for name in declared("solve") if name in values}
         take = rest.pop
         k1, k2, k3 = take("k")

@@ -8,7 +8,7 @@ from typing import Any
 from femshell.errors import InputError, real
 from femshell.io.surfaces import SurfaceLike
 from femshell.model.parameters.registry import with_parameters
-from femshell.model.parameters.values import Values
+from femshell.model.parameters.values import Arguments
 from femshell.model.problem import Problem
 from femshell.parallel import Communicator, communicator
 from femshell.state import State
@@ -29,7 +29,7 @@ def solve(surface: SurfaceLike, *, comm: Communicator | None = None, **keywords:
     """
     comm, core, is_rigid = communicator(comm), keywords.get("core"), keywords.get("bending") is None
     is_limit = core is not None and real("the core size", core) == 0 and is_rigid
-    values = Values("solve", surface, comm, keywords | {"core": None if is_limit else core})
+    values = Arguments("solve", surface, comm, keywords | {"core": None if is_limit else core})
     problem, model = Problem.of(values), values["model"]
     if problem.unknowns and (model == "sharp" or is_limit):
         instead = "the limit of a core of 0" if is_limit else "the sharp model"
@@ -46,10 +46,10 @@ def solve(surface: SurfaceLike, *, comm: Communicator | None = None, **keywords:
 
 def checked_problem(surface: SurfaceLike, comm: Communicator, **keywords: Any) -> Problem:
     """The problem on a fixed surface that keywords of `solve` state, with its defaults."""
-    return fixed_problem(Values("solve", surface, comm, keywords))
+    return fixed_problem(Arguments("solve", surface, comm, keywords))
 
 
-def fixed_problem(values: Values) -> Problem:
+def fixed_problem(values: Arguments) -> Problem:
     """The problem that the `values` state, whose surface must not be flexible."""
     if values["bending"] is not None:
         raise InputError("this needs a fixed surface: only solve and sweep take a bending modulus")

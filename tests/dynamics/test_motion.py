@@ -10,7 +10,7 @@ from scipy.integrate import simpson
 from support import slope
 
 import femshell
-from femshell.algorithms.stepping import Progress, Stepper
+from femshell.algorithms.stepping import Stepper, StepState
 from femshell.discretisation.equations import Equations
 from femshell.discretisation.probing.symmetries import sliding_motions
 from femshell.discretisation.system import System
@@ -83,7 +83,7 @@ def test_the_step_is_of_third_order():
     start = joined([to_complex(np.array([1, 0.3, 0.5]), motion.grid.normals) ** 2])
 
     def after(z, steps, time):
-        now = Progress(z, 0.0, time / steps, z)
+        now = StepState(z, 0.0, time / steps, z)
         stepper = Stepper(motion, now, 1e6, seed=0, between_frames=time)
         while now.time < time:
             now.step = time / steps

@@ -79,7 +79,7 @@ def test_an_interrupt_inside_petsc_stays_an_interrupt(monkeypatch):
     def interrupt(*_):
         raise KeyboardInterrupt
 
-    monkeypatch.setattr(Newton, "take_step", interrupt)
+    monkeypatch.setattr(Newton, "_check_step", interrupt)
     with pytest.raises(KeyboardInterrupt):
         femshell.solve("disc")
 

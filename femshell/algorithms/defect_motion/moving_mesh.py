@@ -52,6 +52,7 @@ _MOST_SOFT, _MEASURING_STEP = 4, 0.05
 _LONGEST_STEP, _SHARE_OF_GAP = 0.2, 0.15
 # Of a cell, before the mesh is made anew. More would spoil the forces.
 _MOST_STRETCH = 2.2
+# A move that needs more Newton steps, or more corrections, is cheaper to shorten.
 _MOST_STEPS, _MOST_CORRECTIONS = 15, 3
 # Forces are sought, and differences taken, well within what the cells can resolve.
 _FORCE_TOLERANCE, _DIFFERENCE_STEP = 1e-4, 1e-3

@@ -13,7 +13,8 @@ from femshell.field import theta_shift
 # Lengths are in the surface's size. A valley is flat if the defects are uncertain by over
 # _FLAT_EXTENT along it, and it is followed no further than _LONGEST.
 _FLAT_EXTENT, _LONGEST = 0.02, 1.0
-_MOST_STRIDES = 6
+# Each relaxes the field anew. Beyond them the change of Θ is extrapolated.
+_MOST_STEPS = 6
 
 
 @dataclass(frozen=True)
@@ -49,7 +50,7 @@ def _theta_change(motion: DefectMotion, start: Floats, direction: Floats, extent
     x, covered, change, first = start, 0.0, 0.0, motion.defects(start)
     if extent <= _FLAT_EXTENT:
         return theta_shift(first, motion.defects(start + extent * direction))
-    for _ in range(_MOST_STRIDES):
+    for _ in range(_MOST_STEPS):
         length = min(extent - covered, motion.longest(direction))
         while length > 0.1 * _FLAT_EXTENT and not motion.admits(x, length * direction):
             length /= 2

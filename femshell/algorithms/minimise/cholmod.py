@@ -14,6 +14,7 @@ from femshell.discretisation.petsc import (
 )
 
 _NOT_POSITIVE = 81  # PETSC_ERR_MAT_CH_ZRPVT
+# With more unknowns, PETSc's slow factorisation costs more than its quick solves save.
 _MOST_FOR_PETSC = 50_000
 _MUMPS_SCALING, _MUMPS_PIVOT_THRESHOLD = 8, 1
 # The simplicial method would factorise an indefinite matrix without a word.

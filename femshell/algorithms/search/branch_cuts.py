@@ -4,7 +4,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import dijkstra
 
-from femshell.algorithms.search.edges import Edges, factorised
+from femshell.algorithms.search.edges import EdgeCalculus, factorised
 from femshell.arrays import Complexes, Floats, Ints, norm
 from femshell.discretisation.grid import Grid
 from femshell.discretisation.locating import flat_triangles
@@ -15,7 +15,7 @@ class BranchCuts:
 
     def __init__(self, grid: Grid) -> None:
         self._grid, self.triangles = grid, flat_triangles(grid)
-        self._edges = edges = Edges.of(grid.points, self.triangles)
+        self._edges = edges = EdgeCalculus.of(grid.points, self.triangles)
         self.middles = grid.points[self.triangles].mean(axis=1)
         first, second = sparse.coo_array(abs(edges.curl) @ abs(edges.curl).T).coords
         lengths = norm(self.middles[first] - self.middles[second])

@@ -10,11 +10,12 @@ from femshell.arrays import Floats, Ints, dot, norm
 
 # Obtuse triangles would give an edge a negative weight.
 _LEAST_WEIGHT = 0.02
+# It makes a Laplacian regular. More would screen it, and less would drown in rounding.
 _TINY_SHIFT = 1e-9
 
 
 @dataclass(frozen=True)
-class Edges:
+class EdgeCalculus:
     """Those of flat `triangles`, each from its `low` node to its `high` one."""
 
     triangles: Ints
@@ -29,7 +30,7 @@ class Edges:
     """From steps along the edges to their sum round each triangle."""
 
     @classmethod
-    def of(cls, points: Floats, triangles: Ints) -> "Edges":
+    def of(cls, points: Floats, triangles: Ints) -> "EdgeCalculus":
         tails, heads = np.roll(triangles, -1, axis=1), np.roll(triangles, -2, axis=1)
         keys = np.minimum(tails, heads) * len(points) + np.maximum(tails, heads)
         keys, edges, uses = np.unique(keys.ravel(), return_inverse=True, return_counts=True)

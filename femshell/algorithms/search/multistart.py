@@ -14,6 +14,7 @@ log = logging.getLogger(__name__)
 
 # Starts are made in rounds of a fixed size, so that the result does not depend on the ranks.
 ROUND = 4
+# More are surer, and slower.
 _MOST_STARTS = 4 * ROUND
 
 type Route[Field] = Callable[[], Minimum[Field]]

@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from scipy import sparse
 from scipy.spatial import KDTree
 
-from femshell.algorithms.search.edges import Edges, factorised
+from femshell.algorithms.search.edges import EdgeCalculus, factorised
 from femshell.arrays import Floats, Ints
 from femshell.defects import solid_angle
 from femshell.discretisation.probing import moduli
@@ -64,7 +64,10 @@ class CoreCosts:
         melts: bool = True,
     ) -> None:
         self.model, self.points, self.normals, self.core = model, points, normals, core
-        self.edges, self.areas = Edges.of(points, triangles), triangle_areas(points, triangles)
+        self.edges, self.areas = (
+            EdgeCalculus.of(points, triangles),
+            triangle_areas(points, triangles),
+        )
         self.anchored, self.has_loose_rim = anchored, has_loose_rim
         self.middles = model.scaled(sites.position)
         self.frustration = model.symmetry * solid_angle(normals[triangles])

@@ -9,7 +9,7 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 from scipy.spatial import KDTree
 
-from femshell.algorithms.search.edges import Edges, factorised
+from femshell.algorithms.search.edges import EdgeCalculus, factorised
 from femshell.arrays import Complexes, Floats, Ints
 from femshell.defects import solid_angle
 from femshell.discretisation.grid import Grid
@@ -24,7 +24,7 @@ _INVERSE_ITERATIONS = 8
 
 def phase_with_windings(grid: Grid, places: Floats, turns: Ints, core: float) -> Complexes:
     """z of modulus 1 that makes so many `turns` round each of the `places`, on one rank."""
-    model, edges = grid.model, Edges.of(grid.points, flat_triangles(grid))
+    model, edges = grid.model, EdgeCalculus.of(grid.points, flat_triangles(grid))
     triangles, low, high, uses = edges.triangles, edges.low, edges.high, edges.uses
     weights, curl = edges.weights, edges.curl
     carried = transport(grid.normals[low], grid.normals[high]) ** model.symmetry

@@ -5,13 +5,13 @@ from ufl.core.expr import Expr
 
 from femshell.arrays import Floats
 from femshell.discretisation import charts
-from femshell.discretisation.geometry.geometry import Geometry, LocalGeometry
+from femshell.discretisation.geometry.geometry import CellGeometry, LocalGeometry
 from femshell.discretisation.grid import Grid
 from femshell.model.energy import Density, Energy
 from femshell.model.local import Primitives
 
 
-class Fixed(Geometry):
+class Fixed(CellGeometry):
     """The data are each cell's chart, and if need be the position and the frame."""
 
     @staticmethod

@@ -25,7 +25,7 @@ class LocalGeometry(NamedTuple):
     functions: Sequence[Expr]
 
 
-class Geometry(ABC):
+class CellGeometry(ABC):
     """Data at the quadrature points of a grid, and what a kernel makes of them."""
 
     samples = 1

@@ -11,7 +11,7 @@ import ufl
 from ufl.core.expr import Expr
 
 from femshell.arrays import Floats, dot, norm, unit
-from femshell.discretisation.geometry.geometry import Geometry, LocalGeometry
+from femshell.discretisation.geometry.geometry import CellGeometry, LocalGeometry
 from femshell.discretisation.grid import Grid
 from femshell.model.energy import Density, Energy
 from femshell.model.local import SYMBOLS, Primitives
@@ -33,7 +33,7 @@ _SHEAR = {3: 250.0, 4: 4000.0, 5: 30000.0}
 _STEP = 1e-3
 
 
-class NormalGraph(Geometry):
+class NormalGraph(CellGeometry):
     """The data are the reference's tangents, the turning of its normal, and its frame."""
 
     samples = 3

@@ -35,7 +35,7 @@ def measured(
         unit: The order's stiffness.
     """
     unknown = energy.unknowns[index]
-    trials = _Trials(energy, index, sites, core, size, unit)
+    trials = _Variations(energy, index, sites, core, size, unit)
     # The change that costs a unit of energy, when it varies over the size of the surface.
     costs = (~(np.median(np.abs(trials.second_difference(a, a))) < 2) for a in _CHANGES[::4])
     costly = next((a for a, is_over in zip(_CHANGES[::4], costs, strict=True) if is_over), None)
@@ -49,7 +49,7 @@ def measured(
     amplitude = float(2.0 ** np.round(np.log2(amplitude)))
     stiffness, restoring = trials.moduli(amplitude, best)
     # Interfaces that widen with the order's core need no cells of their own.
-    wide = _Trials(energy, index, sites, max(size, core), size, unit).moduli(amplitude, best)
+    wide = _Variations(energy, index, sites, max(size, core), size, unit).moduli(amplitude, best)
     squares = [2 * k / m if k and m else np.inf for k, m in ((stiffness, restoring), wide)]
     return unknown.changed(
         amplitude=amplitude,
@@ -66,7 +66,7 @@ def _spread(unknown: Unknown, function: object, points: Floats) -> float:
     return float(np.max(norm(values) if unknown.spin else np.abs(values - unknown.mean)))
 
 
-class _Trials:
+class _Variations:
     """The density of the terms with one unknown, in random states of the order."""
 
     def __init__(

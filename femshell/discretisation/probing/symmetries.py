@@ -20,6 +20,7 @@ from femshell.surfaces.surface import TriangleMesh
 _LEAK, _COST = 1e-3, 2e-3
 # The same for a free shape, which is tried with exact curvatures.
 _EXACT_COST = 1e-6
+# For central differences: between the errors of rounding and of curvature.
 _STEP = 1e-5
 # The first suffice for a uniform material. With fewer than the second, a narrow spot that breaks a
 # symmetry could lie between them.

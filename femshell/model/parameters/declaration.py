@@ -5,10 +5,10 @@ from dataclasses import KW_ONLY, dataclass
 from typing import TYPE_CHECKING, Any, Literal, NamedTuple
 
 if TYPE_CHECKING:
-    from femshell.model.parameters.values import Values
+    from femshell.model.parameters.values import Arguments
     from femshell.model.problem import Problem
 
-type Check = Callable[[Any, "Values"], Any]
+type Check = Callable[[Any, "Arguments"], Any]
 type Setter = Callable[[float], Any]
 
 
@@ -56,7 +56,7 @@ class Parameter:
         name: The keyword. The checked value is the problem's or the plan's attribute of this name,
             if it has one, and otherwise in its `parameters`.
         help: The description, in `help()` and in `--help`.
-        check: From a user's value and the other `Values` to the checked value. It does not see a
+        check: From a user's value and the other `Arguments` to the checked value. It does not see a
             default of None.
         flag: None if it is for Python only.
         default: An empty tuple marks a list, whose flag is repeated. With `...` there is none.

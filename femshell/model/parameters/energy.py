@@ -16,7 +16,7 @@ from femshell.model.parameters.declaration import (
 )
 
 if TYPE_CHECKING:
-    from femshell.model.parameters.values import Values
+    from femshell.model.parameters.values import Arguments
     from femshell.model.problem import Problem
 
 # Anchoring may stand for a fixed rim, until its product with the angle's rounding, squared, shows.
@@ -27,7 +27,7 @@ _LARGEST_CURVATURE = 1e4
 _VOLUMES = 0.01, 1.0
 
 
-def _constants(k: Any, _: "Values") -> tuple[float, float, float]:
+def _constants(k: Any, _: "Arguments") -> tuple[float, float, float]:
     k1, k2, k3 = frank_constants(k)
     if k1 == 0 or k3 == 0:
         raise InputError("k1 and k3 must be positive: without them no minimum is smooth")
@@ -45,13 +45,13 @@ def _constant_scale(name: str, _: Any, problem: "Problem") -> Scale:
     return Scale(start, unit, "positive" if name == "k3" else "non-negative")
 
 
-def _stiffness(given: Any, values: "Values") -> Any:
+def _stiffness(given: Any, values: "Arguments") -> Any:
     from femshell.model.stiffness import Stiffness
 
     return Stiffness.of(given, values.surface)
 
 
-def _terms(terms: Any, _: "Values") -> tuple[Callable[..., Any], ...]:
+def _terms(terms: Any, _: "Arguments") -> tuple[Callable[..., Any], ...]:
     is_list = isinstance(terms, Iterable) and not isinstance(terms, str)
     checked = tuple(terms) if is_list else () if terms is None else (terms,)
     for term in checked:
@@ -60,7 +60,7 @@ def _terms(terms: Any, _: "Values") -> tuple[Callable[..., Any], ...]:
     return checked
 
 
-def _unknowns(given: Any, values: "Values") -> tuple[Any, ...]:
+def _unknowns(given: Any, values: "Arguments") -> tuple[Any, ...]:
     from femshell.model.unknowns import checked_unknowns
 
     unknowns, surface = checked_unknowns(given), values.surface
@@ -77,7 +77,7 @@ def _unknowns(given: Any, values: "Values") -> tuple[Any, ...]:
     return unknowns
 
 
-def checked_rims(values: "Values") -> tuple[Rim, ...]:
+def checked_rims(values: "Arguments") -> tuple[Rim, ...]:
     """What `rim` and `anchoring` state together: one anchoring for all rims, or one for each."""
     surface, rim = values.surface, values["rim"]
     rims = anchorings(surface.default_rim if rim is None else rim, values["anchoring"])
@@ -120,25 +120,25 @@ def _anchoring_scale(name: str, given: Any, problem: "Problem") -> Scale:
     return Scale(max(rim.strength or 0 for rim in rims) or 5 * unit, unit, "positive")
 
 
-def _bending(given: Any, values: "Values") -> float:
+def _bending(given: Any, values: "Arguments") -> float:
     what, most = "the bending modulus", LARGEST_RATIO * values.elastic_scale
     return values.within(what, positive(what, given), SMALLEST, most)
 
 
-def _volume(given: Any, values: "Values") -> float:
+def _volume(given: Any, values: "Arguments") -> float:
     _require_flexible("a volume", values)
     if (volume := within("the reduced volume", given, *_VOLUMES)) == 1:
         raise InputError("the reduced volume must be below 1, which only a rigid sphere has")
     return volume
 
 
-def _curvature(given: Any, values: "Values") -> float:
+def _curvature(given: Any, values: "Arguments") -> float:
     _require_flexible("a spontaneous curvature", values)
     what, most = "the spontaneous curvature", _LARGEST_CURVATURE / values.surface.size
     return within(what, finite(what, given), -most, most, "on this surface")
 
 
-def _require_flexible(what: str, values: "Values") -> None:
+def _require_flexible(what: str, values: "Arguments") -> None:
     if values["bending"] is None:
         raise InputError(f"{what} is for a flexible shell: give its bending modulus too")
 

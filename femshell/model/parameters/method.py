@@ -18,7 +18,7 @@ from femshell.model.parameters.declaration import (
 from femshell.parallel import on_root
 
 if TYPE_CHECKING:
-    from femshell.model.parameters.values import Values
+    from femshell.model.parameters.values import Arguments
     from femshell.model.problem import Problem
 
 _MINIMISING = "solve", "sweep", "fit"
@@ -27,13 +27,13 @@ _MOST_STARTS = 10_000
 _WIDEST_CORE = 1e16
 
 
-def _core(given: Any, values: "Values") -> float:
+def _core(given: Any, values: "Arguments") -> float:
     """How narrow it may be depends on the model."""
     widest = _WIDEST_CORE * values.surface.size
     return within("the core size", given, SMALLEST, widest, "on this surface")
 
 
-def _defects(given: Any, _: "Values", pinned: bool = False) -> tuple[Any, ...]:
+def _defects(given: Any, _: "Arguments", pinned: bool = False) -> tuple[Any, ...]:
     from femshell.field import Defect
 
     if not isinstance(given, Iterable) or isinstance(given, str):
@@ -65,7 +65,7 @@ def _pin_setter(name: str, pins: Any) -> Setter:
     return lambda value: entry_setter(pins, index)(moved(value))
 
 
-def _start(start: Any, values: "Values") -> Any:
+def _start(start: Any, values: "Arguments") -> Any:
     from femshell.model.directors import state_from_directors
     from femshell.state import State, load
 

@@ -7,7 +7,7 @@ from femshell.errors import SMALLEST, InputError, finite, non_negative, positive
 from femshell.model.parameters.declaration import Flag, Parameter, alone
 
 if TYPE_CHECKING:
-    from femshell.model.parameters.values import Values
+    from femshell.model.parameters.values import Arguments
 
 _MOST_FRAMES = 100_000
 # In size²/k. Longer steps lose the time derivative in rounding, and then stop growing.
@@ -17,12 +17,12 @@ _TOLERANCES = 1e-10, 0.1
 _LARGEST_ALIGNMENT = 1e8
 
 
-def _time(given: Any, values: "Values") -> float:
+def _time(given: Any, values: "Arguments") -> float:
     longest = _LONGEST_TIME * values.surface.size**2 / values.elastic_scale
     return within("the time", positive("the time", given), SMALLEST, longest, "on this surface")
 
 
-def _initial(given: Any, values: "Values") -> Any:
+def _initial(given: Any, values: "Arguments") -> Any:
     from femshell.model.functions import PointFunction
 
     if values["start"] is not None or values["defects"]:
@@ -30,19 +30,19 @@ def _initial(given: Any, values: "Values") -> Any:
     return PointFunction.of("the initial field", given, is_vector=True)
 
 
-def _interval(given: Any, values: "Values") -> float:
+def _interval(given: Any, values: "Arguments") -> float:
     if values["time"] > _MOST_FRAMES * (interval := positive("the interval", given)):
         raise InputError(f"an interval of {interval:g} makes more than {_MOST_FRAMES:,} frames")
     return interval
 
 
-def _tolerance(given: Any, _: "Values") -> float:
+def _tolerance(given: Any, _: "Arguments") -> float:
     if not _TOLERANCES[0] <= (tolerance := positive("the tolerance", given)) <= _TOLERANCES[1]:
         raise InputError("the tolerance must be from {:g} to {:g}".format(*_TOLERANCES))
     return tolerance
 
 
-def _activity(given: Any, _: "Values") -> Any:
+def _activity(given: Any, _: "Arguments") -> Any:
     import numpy as np
 
     from femshell.model.functions import PointFunction

@@ -10,7 +10,7 @@ from femshell.parallel import Communicator, on_root
 from femshell.surfaces.surface import Surface
 
 
-class Values(dict[str, Any]):
+class Arguments(dict[str, Any]):
     """The checked value of each parameter of a `study`. All ranks make it together.
 
     A value is checked when it is first asked for, so one check may use any other's result.

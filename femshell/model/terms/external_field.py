@@ -23,7 +23,7 @@ if TYPE_CHECKING:
     from ufl.core.expr import Expr
 
     from femshell.model.local import At
-    from femshell.model.parameters.values import Values
+    from femshell.model.parameters.values import Arguments
     from femshell.model.problem import Problem
 
 
@@ -48,7 +48,7 @@ def _vector(given: Any) -> tuple[float, ...]:
     return tuple(finite("a component of the field", value) for value in components)
 
 
-def _checked(given: Any, values: "Values") -> tuple[float, ...]:
+def _checked(given: Any, values: "Arguments") -> tuple[float, ...]:
     # A vector's energy is linear in the field, and a nematic's quadratic.
     power = 1 if values["symmetry"] == 1 else 1 / 2
     most = (LARGEST_RATIO * values.elastic_scale / values.surface.size**2) ** power

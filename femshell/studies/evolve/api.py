@@ -13,10 +13,10 @@ from femshell.io.results.writing import PathLike
 from femshell.io.surfaces import SurfaceLike
 from femshell.model.fluid import Fluid
 from femshell.model.parameters.registry import declared, with_parameters
-from femshell.model.parameters.values import Values
+from femshell.model.parameters.values import Arguments
 from femshell.parallel import Communicator, communicator, on_root
 from femshell.state import State
-from femshell.studies.evolve.plan import Plan
+from femshell.studies.evolve.plan import RunPlan
 from femshell.studies.solve import fixed_problem
 
 
@@ -53,20 +53,20 @@ def evolve(
     return run(plan, None, False, comm)
 
 
-def checked_plan(surface: SurfaceLike, comm: Communicator, time: float, **keywords: Any) -> Plan:
+def checked_plan(surface: SurfaceLike, comm: Communicator, time: float, **keywords: Any) -> RunPlan:
     """The run that the arguments of `evolve` state."""
-    values = Values("evolve", surface, comm, keywords | {"time": time})
+    values = Arguments("evolve", surface, comm, keywords | {"time": time})
     problem = fixed_problem(values)
     if problem.degree == 1:
         raise InputError("linear elements would hold moving defects back: choose degree 2 or 3")
     held = {*declared("solve"), *(each.name for each in fields(Fluid))}
     rest = {name: value for name, value in values.items() if name not in held}
-    attributes = {each.name: rest.pop(each.name) for each in fields(Plan) if each.name in rest}
-    return Plan(problem, Fluid.of(values), **attributes, parameters=rest)
+    attributes = {each.name: rest.pop(each.name) for each in fields(RunPlan) if each.name in rest}
+    return RunPlan(problem, Fluid.of(values), **attributes, parameters=rest)
 
 
 def recorded(
-    plan: Plan, out: PathLike | None, overwrite: bool, resume: bool, comm: Communicator
+    plan: RunPlan, out: PathLike | None, overwrite: bool, resume: bool, comm: Communicator
 ) -> tuple[State, dict[str, Any], Path]:
     """Make a run in `out` or in a new folder. Returns its last state, its report and the folder."""
     from femshell.studies.evolve.resuming import require_same_run

@@ -29,6 +29,7 @@ from femshell.surfaces.triangles import topology
 _USUAL, _LONGEST = {2: 1.0, 3: 2.0}, {2: 2.0, 3: 3.5}
 # In the surface's size, for cubic cells.
 _COARSEST = 0.3
+# For each unknown, as measured.
 _BYTES_EACH = 3000
 # A core on the longest cells changes z by less than this from one node to the next.
 MOST_JUMP = 1.2

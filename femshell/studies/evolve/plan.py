@@ -13,7 +13,7 @@ DEFAULT_FRAMES = 50
 
 
 @dataclass(frozen=True)
-class Plan:
+class RunPlan:
     """The `problem`'s energy and start, followed up to a `time`. All is in the user's units."""
 
     problem: Problem

@@ -7,10 +7,10 @@ import numpy as np
 
 from femshell.discretisation.grid import Grid
 from femshell.errors import InputError
-from femshell.studies.evolve.plan import Plan
+from femshell.studies.evolve.plan import RunPlan
 
 
-def require_same_run(plan: Plan, inputs: dict[str, Any], checkpoint: dict[str, Any]) -> None:
+def require_same_run(plan: RunPlan, inputs: dict[str, Any], checkpoint: dict[str, Any]) -> None:
     """Refuse a `checkpoint` from which the `plan`, with these `inputs`, cannot go on."""
     earlier, reached = checkpoint["inputs"], checkpoint["times"][-1]
     # Earlier releases chose the mesh size from k alone, and their runs keep it.

@@ -13,7 +13,7 @@ import numpy as np
 from femshell.algorithms import initial
 from femshell.algorithms.plan import DEFAULT_CORE, DEFAULT_DEGREE
 from femshell.algorithms.search.guess import on_surface
-from femshell.algorithms.stepping import Progress, Stepper
+from femshell.algorithms.stepping import Stepper, StepState
 from femshell.discretisation.equations import Equations
 from femshell.discretisation.fields import (
     director_field,
@@ -53,7 +53,7 @@ from femshell.sampling.thinning import thinned_copy
 from femshell.state import State
 from femshell.studies.evolve import meshing
 from femshell.studies.evolve.options import monitors_only
-from femshell.studies.evolve.plan import DEFAULT_FRAMES, Plan
+from femshell.studies.evolve.plan import DEFAULT_FRAMES, RunPlan
 from femshell.studies.evolve.resuming import has_nodes_of
 from femshell.studies.evolve.tracks import Tracks, orientations
 from femshell.studies.finite.loose_pins import loose_where_uneven
@@ -72,7 +72,7 @@ _CAPTURE = 20.0
 
 @petsc_errors()
 @monitors_only()
-def run(plan: Plan, history: History | None, resume: bool, comm: Communicator) -> State:
+def run(plan: RunPlan, history: History | None, resume: bool, comm: Communicator) -> State:
     """The state at the `plan`'s time. With a `history`, the way there is written to it."""
     ranks = _ranks(comm)
     checkpoint = on_root(ranks, history.checkpoint) if history and resume else None
@@ -82,7 +82,7 @@ def run(plan: Plan, history: History | None, resume: bool, comm: Communicator) -
         return course.state(comm)
 
 
-def resolved_inputs(plan: Plan, comm: Communicator) -> dict[str, Any]:
+def resolved_inputs(plan: RunPlan, comm: Communicator) -> dict[str, Any]:
     """The `plan`'s inputs, with the core, the mesh size and the degree filled in. Collective."""
     problem = plan.problem
     core = problem.core or DEFAULT_CORE * problem.surface.size
@@ -91,7 +91,7 @@ def resolved_inputs(plan: Plan, comm: Communicator) -> dict[str, Any]:
     return plan.inputs(core=core, mesh_size=size, degree=degree)
 
 
-def _require_moving(model: Model, plan: Plan) -> None:
+def _require_moving(model: Model, plan: RunPlan) -> None:
     """An unknown needs no energy here, if a flow or a source moves it."""
     for unknown, jet in zip(model.unknowns[1:], model.energy.density.jets[1:], strict=True):
         if not (model.energy.terms_with(*jet) or plan.fluid or unknown.source):
@@ -105,7 +105,7 @@ def _ranks(comm: Communicator) -> MPI.Comm:
 class _Run:
     def __init__(
         self,
-        plan: Plan,
+        plan: RunPlan,
         history: History | None,
         checkpoint: dict[str, Any] | None,
         comm: MPI.Comm,
@@ -131,14 +131,14 @@ class _Run:
         if checkpoint:
             factorised = self._stored(checkpoint, "factorised_z")[self.grid.source]
             earlier_unit = checkpoint.get("time_unit", length**2 / problem.material.stiffness)
-            self.now = Progress(x, factorised_x=factorised, **checkpoint["progress"])
+            self.now = StepState(x, factorised_x=factorised, **checkpoint["progress"])
             self.now.rescale(earlier_unit / self.time_unit)
             self.tracks, self.times = Tracks(**checkpoint["tracks"]), checkpoint["times"]
             self.jump = checkpoint["jump"]
             self.greatest_order = tuple(checkpoint.get("greatest_order", self.greatest_order))
         else:
             x = self.system.imposed(x)
-            self.now = Progress(x, 0.0, _FIRST_STEP * self.core**2, x)
+            self.now = StepState(x, 0.0, _FIRST_STEP * self.core**2, x)
         between_frames = self.interval / self.time_unit
         self.stepper = Stepper(
             self.equations, self.now, plan.tolerance, problem.seed, between_frames

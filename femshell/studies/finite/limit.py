@@ -13,6 +13,7 @@ from femshell.model.problem import Problem
 from femshell.progress import stage
 from femshell.studies.report import Report, Solution
 
+# Of the core. Each takes a solve, and makes the defects less mobile.
 _MOST_HALVINGS = 3
 # A halving adds π ln 2 = 2.18 k/p² to each defect. The series ends once it does so within the
 # first figure, and shows that the energy has no such limit if it ends further off than the second.

@@ -36,6 +36,7 @@ _LEAST_ERROR = 1e-3
 _WEAK = 0.02
 # Where to look for an effect of a parameter that has none. More find more, at a solve each.
 _PROBES = (1.0, 2.0, 3.0, -1.0, -2.0)
+# A smaller derivative is that of a parameter which the energy lacks.
 _ROUNDING = 1e-12
 
 

@@ -28,6 +28,7 @@ from femshell.surfaces.surface import Surface
 
 # Of the search's cubic cells. Coarser ones misjudge shapes, and finer ones slow every descent.
 _SIZING = Sizing(edge=0.5, turn=0.7, jump=0.9)
+# For quintic cells, as measured.
 _BYTES_PER_CELL = 400_000
 
 

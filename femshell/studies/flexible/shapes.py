@@ -15,6 +15,7 @@ from femshell.surfaces.surface import Surface
 # Reduced volumes. Without order or c₀, the stomatocyte is the lowest below 0.592. Thinner
 # spheroids have sharp ends, so it is cheaper to deflate a fuller one.
 _FULLEST_BOWL, _LEAST_SPHEROID, _FREE_SPHEROID = 0.605, 0.8, 0.9
+# In its radius. A narrower opening needs finer cells, and a wider one may fall open.
 _BOWL_OPENING = 0.25
 
 
