@@ -121,9 +121,10 @@ def test_the_last_index_of_a_vectors_gradient_is_the_derivatives():
 
 
 @pytest.mark.parametrize(
-    ("degree", "mesh_size", "widest"), [(2, 0.4, 0.1), (3, 0.4, 0.02), (3, None, 2e-3)]
+    ("degree", "mesh_size", "widest"), [(2, 0.4, 0.3), (3, 0.4, 0.02), (3, None, 2e-3)]
 )
 def test_the_error_bar_covers_a_boundary_layer_that_only_the_scalar_has(degree, mesh_size, widest):
+    """For quadratic cells the bar is the whole change from linear ones."""
     state = femshell.solve(
         **TUBE | {"degree": degree, "mesh_size": mesh_size},
         start=around,

@@ -21,9 +21,10 @@ from femshell.errors import ConvergenceError
 
 _Reason = PETSc.SNES.ConvergedReason
 # A step must gain a fifth of what it predicts. With less, a poor Hessian would be kept too long.
+# It is halved until it does: PETSc 3.25's quadratic fit can accept a step that leads up.
 _OPTIONS = {
     "snes_linesearch_alpha": 0.1,
-    "snes_linesearch_order": 2,
+    "snes_linesearch_order": 1,
     "snes_linesearch_minlambda": 1e-6,
     "snes_tr_delta0": 10,
     "pc_gamg_aggressive_coarsening": 0,
@@ -161,12 +162,11 @@ class Newton:
 
     def _run_snes(self) -> None:
         """The SNES's own verdict is never taken: options may have replaced our test."""
-        before, self._is_stationary = self._present, False
+        before, self._is_stationary, self._is_rejected = self._present, False, False
         self._x.array[:] = before.entries
         self._snes.solve(None, self._x)
         self._adopt(self._x)
-        is_interrupted = self._has_ended or self._is_stationary
-        if not is_interrupted and (self._present is before or not self._has_line_search):
+        if not self._reason and (self._present is before or not self._has_line_search):
             self._assess_alone()
             if self._present is before and not self._is_stationary:
                 self._adapt_to(0.0)
@@ -208,7 +208,7 @@ class Newton:
 
     def _test(self, snes: PETSc.SNES, *_: object) -> int:
         self._adopt(snes.getSolution())
-        if not (self._has_line_search or self._has_ended):
+        if not (self._has_line_search or self._reason):
             self._assess_alone()
         return self._reason
 
@@ -216,14 +216,16 @@ class Newton:
     def _reason(self) -> int:
         if self._is_stationary:
             return _Reason.CONVERGED_SNORM_RELATIVE
-        return _Reason.DIVERGED_MAX_IT if self._has_ended else _Reason.ITERATING
+        is_over = self._has_ended or self._is_rejected
+        return _Reason.DIVERGED_MAX_IT if is_over else _Reason.ITERATING
 
     def _check_step(self, x: PETSc.Vec, back: PETSc.Vec) -> bool:
         """Before the line search: stop if the step predicts nothing, or else suit its length."""
         objective, residual = self.objective, self._snes.getFunction()[0]
         if not self.hessian.finish(residual, back):
             self.hessian.apply(None, residual, back)
-        self._assess(-objective.unpacked(back.array_r) * objective.free)
+        if not self._reason:  # or else a test of the user's has let the SNES go on
+            self._assess(-objective.unpacked(back.array_r) * objective.free)
         longest = min(objective.longest(self._direction), _LONGEST)
         length = min(1.0, longest)
         if not (self._reason or objective.admits(self._point.x, length * self._direction)):
@@ -263,7 +265,12 @@ class Newton:
     def _adopt(self, x: PETSc.Vec) -> None:
         """Take over the step that the SNES has made, if it leads down."""
         before, after = self._present, self._iterate(x.array_r)
-        if after is before or not after.point.value < before.point.value + _rounding(before.point):
+        if after is before or self._is_rejected:
+            return
+        if not after.point.value < before.point.value + _rounding(before.point):
+            # A larger shift makes the steps of any type of SNES safer.
+            self._is_rejected, self._must_assemble = True, True
+            self._steps, self._shift = self._steps + 1, 10 * self._shift
             return
         self._present, self._trials, length = after, [], 1.0
         if self._has_line_search:
