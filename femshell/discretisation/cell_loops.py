@@ -97,7 +97,7 @@ def _word(value: Any) -> int:
     if not isinstance(value, np.ndarray):
         return int(value or 0)
     assert value.flags.c_contiguous
-    return value.ctypes.data
+    return value.__array_interface__["data"][0]
 
 
 def _words(structures: Any) -> Ints:

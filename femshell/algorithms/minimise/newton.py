@@ -20,10 +20,12 @@ from femshell.discretisation.petsc import default_options, petsc_errors, use_cho
 from femshell.errors import ConvergenceError
 
 _Reason = PETSc.SNES.ConvergedReason
-# A step must gain a fifth of what it predicts. With less, a poor Hessian would be kept too long.
-# It is halved until it does: PETSc 3.25's quadratic fit can accept a step that leads up.
+# A step is halved until it gains this share of what the slope promises. With less, a poor Hessian
+# would be kept too long. `_value` asks for it, since PETSc's own share has the wrong sign when
+# there is an objective, and lets the energy rise.
+_LEAST_GAIN = 0.1
 _OPTIONS = {
-    "snes_linesearch_alpha": 0.1,
+    "snes_linesearch_alpha": 0,
     "snes_linesearch_order": 1,
     "snes_linesearch_minlambda": 1e-6,
     "snes_tr_delta0": 10,
@@ -185,8 +187,12 @@ class Newton:
         return trial
 
     def _value(self, _: PETSc.SNES, x: PETSc.Vec) -> float:
-        iterate = self._iterate(x.array_r)
-        return iterate.point.value - (iterate is not self._present) * _rounding(self._point)
+        iterate, present = self._iterate(x.array_r), self._present
+        if iterate is present:
+            return present.point.value
+        slope = self.objective.packed(present.gradient) @ (iterate.entries - present.entries)
+        wanted = -_LEAST_GAIN * self._has_line_search * self.objective.comm.allreduce(slope)
+        return iterate.point.value + wanted - _rounding(present.point)
 
     def _residual(self, _: PETSc.SNES, x: PETSc.Vec, out: PETSc.Vec) -> None:
         out.array[:] = self.objective.packed(self._iterate(x.array_r).gradient)

@@ -65,7 +65,7 @@ class NormalGraph(CellGeometry):
             *(part for vector in (position, *frame) for part in np.moveaxis(vector, -1, 0)),
             *(dot(spin, rate) for rate in turning),
             np.outer(grid.cells.orientation, grid.element.weights),
-            np.sqrt(penalty)[:, None],
+            np.sqrt(penalty)[:, None] / grid.model.length,
         ]
         return [np.stack(np.broadcast_arrays(*columns), axis=-1)]
 
