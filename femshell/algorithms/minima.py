@@ -28,10 +28,11 @@ class Resolution:
 
     def are_same(self, one: Minimum, other: Minimum) -> bool:
         """Whether two minima differ only by a symmetry and the mesh's error."""
-        if charges(one.defects) != charges(other.defects):
+        is_level = abs(one.energy - other.energy) <= self.energy
+        if not is_level or charges(one.defects) != charges(other.defects):
             return False
         shifts = np.abs(spacings(one.defects) - spacings(other.defects))
-        return bool(np.all(shifts <= self.length)) and abs(one.energy - other.energy) <= self.energy
+        return bool(np.all(shifts <= self.length))
 
 
 def spacings(defects: Sequence[Defect]) -> Floats:

@@ -132,7 +132,7 @@ def rough_minimiser(system: System, method: Method = use_positive_cholesky) -> Q
     lengths = np.clip(by_column(system.unknowns, widths), system.core / 2**0.5, 1)
     elastic.mass = system.mass * (system.core / lengths) ** 2
     elastic.mass[:, :2] = (system.mass[:, 0] * (system.core / system.cores) ** 2)[:, None]
-    hessian = ShiftedHessian(elastic, method, f"{PREFIX}search_")
+    hessian = ShiftedHessian(elastic, method, f"{PREFIX}search_", is_definite=True)
     hessian.assemble(system.rest, _CONDENSATION / system.core**2)
     return QuasiNewton(system, hessian)
 

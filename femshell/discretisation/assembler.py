@@ -19,6 +19,8 @@ from femshell.parallel import together
 
 type Terms = Collection[str] | None
 
+_ALL = slice(None)
+
 
 class Integral:
     """This rank's part of an `energy`, in a `unit`. Methods can take `only` some of its terms.
@@ -103,10 +105,10 @@ class Integral:
         """What each point adds to each output, as (cells, outputs, points)."""
         return self._loop.values(self.kernels.values, self._numbers(only), x, self.kernels.outputs)
 
-    def gradients(self, x: Values, only: Terms = None) -> tuple[Floats, Floats]:
-        """The `values`, and the derivatives of each output by `x`, not yet summed over ranks."""
+    def gradients(self, x: Values, only: Terms = None, by: slice = _ALL) -> tuple[Floats, Floats]:
+        """The `values`, and each output's derivatives `by` some columns, not summed over ranks."""
         kernels = self.kernels
-        return self._loop.gradients(kernels.gradients, self._numbers(only), x, kernels.outputs)
+        return self._loop.gradients(kernels.gradients, self._numbers(only), x, kernels.outputs, by)
 
     def add_hessian(self, x: Values, sums: Sums, only: Terms = None) -> None:
         if self.kernels.hessian is not None:

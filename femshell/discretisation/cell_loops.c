@@ -126,7 +126,8 @@ INLINE void evaluate(const Loop *loop, int64_t points, int64_t cell, Kernel *ker
 
 INLINE void integrate_with(const Loop *loop, int64_t points, Kernel *kernel, int64_t unused,
                            const double *constants, const double *x, int64_t outputs,
-                           double *values, int64_t nodes, double *gradients)
+                           double *values, int64_t nodes, double *gradients, int64_t first,
+                           int64_t last)
 {
     const int64_t span = 3 * points, each = gradients ? 1 + 3 * loop->parts : 1;
     const int64_t size = outputs * each;
@@ -141,7 +142,8 @@ INLINE void integrate_with(const Loop *loop, int64_t points, Kernel *kernel, int
                 *values++ = *forces++;
             for (int64_t index = 0; gradients && index < loop->field_count; index++) {
                 const Field *f = loop->fields + index;
-                for (int64_t i = 0, at = cell * f->size; i < f->size; i++, at++) {
+                const int64_t wanted = first <= f->column && f->column < last ? f->size : 0;
+                for (int64_t i = 0, at = cell * f->size; i < wanted; i++, at++) {
                     const double *shape = f->table + cell * f->stride + i * span;
                     double *node = gradients + (output * nodes + f->nodes[at]) * loop->width;
                     double real = dot(forces, shape, span);
@@ -159,12 +161,15 @@ INLINE void integrate_with(const Loop *loop, int64_t points, Kernel *kernel, int
 }
 
 /* Integrate so many `outputs`, and fill `values` (cells, outputs, points) with what each point
-   adds. Given `gradients` (outputs, nodes, width), add their derivatives by `x` to those. The
-   kernel then gives each output followed by its derivatives by the jets. */
+   adds. Given `gradients` (outputs, nodes, width), add to those the derivatives by the columns of
+   `x` from `first` to before `last`. The kernel then gives each output followed by its derivatives
+   by the jets. */
 void integrate(const Loop *loop, Kernel *kernel, int64_t unused, const double *constants,
-               const double *x, int64_t outputs, double *values, int64_t nodes, double *gradients)
+               const double *x, int64_t outputs, double *values, int64_t nodes, double *gradients,
+               int64_t first, int64_t last)
 {
-    BY_POINTS(integrate_with, loop, kernel, unused, constants, x, outputs, values, nodes, gradients);
+    BY_POINTS(integrate_with, loop, kernel, unused, constants, x, outputs, values, nodes,
+              gradients, first, last);
 }
 
 /* One of a cell's unknowns: a `part` among all fields' parts, at a `node`. `turn` is set for the
@@ -223,7 +228,8 @@ INLINE int add_hessian_with(const Loop *loop, int64_t points, Kernel *kernel, in
     for (int64_t index = 0; index < loop->field_count; index++)
         count += loop->fields[index].parts * loop->fields[index].size;
     double jets[3 * loop->parts * points];
-    double *second = malloc(((2 * size + row_length(loop)) * points + count * count) * 8);
+    double *second = malloc(((2 * size + row_length(loop)) * points + count * count) *
+                            sizeof(double));
     if (!second)
         return 0;
     double *block = second + size * points, *scratch = block + count * count;

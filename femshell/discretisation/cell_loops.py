@@ -70,17 +70,19 @@ class CellLoop:
     def values(self, kernel: Kernel, constants: Floats, x: Floats, outputs: int = 1) -> Floats:
         """What each point adds to each of the kernel's `outputs`, as (cells, outputs, points)."""
         values = np.empty((self._shape[0], outputs, self._shape[1]))
-        self._call("integrate", kernel, constants, x, outputs, values, 0, None)
+        self._call("integrate", kernel, constants, x, outputs, values, 0, None, 0, 0)
         return values
 
     def gradients(
-        self, kernel: Kernel, constants: Floats, x: Floats, outputs: int = 1
+        self, kernel: Kernel, constants: Floats, x: Floats, outputs: int, by: slice
     ) -> tuple[Floats, Floats]:
-        """The `values`, and the derivatives of their sums as (outputs, nodes, width)."""
+        """The `values`, and their sums' derivatives `by` some columns, as (outputs, nodes, …)."""
         values = np.empty((self._shape[0], outputs, self._shape[1]))
-        gradients = np.zeros((outputs, *x.shape))
-        self._call("integrate", kernel, constants, x, outputs, values, len(x), gradients)
-        return values, gradients
+        gradients, (first, last, _) = np.zeros((outputs, *x.shape)), by.indices(self._width)
+        self._call(
+            "integrate", kernel, constants, x, outputs, values, len(x), gradients, first, last
+        )
+        return values, gradients[..., by]
 
     def add_hessian(self, kernel: Kernel, constants: Floats, x: Floats, sums: Sums) -> None:
         if not self._call("add_hessian", kernel, constants, x, _words([sums])):

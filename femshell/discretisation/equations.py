@@ -114,9 +114,9 @@ class Equations:
             return Instant(x, gradient, rate)
         state = np.hstack([x, h := self._forces(gradient), np.zeros((len(x), 2))])
         if self.stokes is not None:
-            force = -self.grid.summed(self._power.gradients(state, terms)[1][0, :, -2:])
+            force = -self.grid.summed(self._power.gradients(state, terms, slice(-2, None))[1][0])
             state[:, -2:] = u = self.stokes.solve(force)
-        more = self.grid.summed(self._power.gradients(state, terms)[1][0, :, width:-2])
+        more = self.grid.summed(self._power.gradients(state, terms, slice(width, -2))[1][0])
         return Instant(x, gradient, rate + more * self.system.free, h, u, force)
 
     def _forces(self, gradient: Values) -> Values:

@@ -320,8 +320,9 @@ class Grid:
 
     def products(self, some: Floats, others: Floats) -> Floats:
         """The matrix of scalar products between two stacks of values."""
-        a, b = some[:, : self.owned], others[:, : self.owned]
-        return self.comm.allreduce(np.tensordot(a, b, ((1, 2), (1, 2))))
+        size = self.owned * some.shape[2]
+        a, b = (each[:, : self.owned].reshape(len(each), size) for each in (some, others))
+        return self.comm.allreduce(a @ b.T)
 
     def _buffer(self, like: np.ndarray) -> tuple[la.Vector, np.ndarray]:
         width = like.itemsize // 8 * int(np.prod(like.shape[1:]))

@@ -70,17 +70,23 @@ class Stokes:
     def solve(self, force: Values) -> Values:
         """The velocity at the nodes, from the `force` on each."""
         u = self._unconstrained(force)
+        if not len(self._momenta):
+            return u
         drift = self._grid.products(self._momenta, u[None])[:, 0]
         return u - np.tensordot(np.linalg.solve(self._coupling, drift), self._responses, 1)
 
     def momentum(self, u: Values) -> Values:
         """The scaled mass matrix times `u`."""
-        (rows,) = self._integral.gradients(np.pad(u, ((0, 0), (0, 1))), self._speed)[1]
+        (rows,) = self._integral.gradients(_with_pressure(u), self._speed)[1]
         return self._grid.summed(rows)[:, :2]
 
     def close(self) -> None:
         self._factors.close()
 
     def _unconstrained(self, force: Values) -> Values:
-        right = self.space.packed(np.pad(force, ((0, 0), (0, 1))) * self._free) * self._per_force
+        right = self.space.packed(_with_pressure(force) * self._free) * self._per_force
         return self.space.unpacked(self._factors.solve(right))[:, :2]
+
+
+def _with_pressure(u: Values) -> Values:
+    return np.column_stack([u, np.zeros(len(u))])

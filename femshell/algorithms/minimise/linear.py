@@ -72,6 +72,7 @@ class ShiftedHessian:
         prefix: That of PETSc's options, if it is not the objective's.
         mass: A matrix to shift by, in place of the objective's lumped mass.
         is_constrained: Whether solutions are to be tangent to the objective's constraints.
+        is_definite: Whether to shift until it is positive across them too, as any method can tell.
     """
 
     def __init__(
@@ -81,6 +82,7 @@ class ShiftedHessian:
         prefix: str | None = None,
         mass: PETSc.Mat | None = None,
         is_constrained: bool = True,
+        is_definite: bool = False,
     ) -> None:
         self.objective, self.shift, self._mass = objective, 0.0, mass
         self._is_constrained = is_constrained and objective.constraints is not None
@@ -90,7 +92,7 @@ class ShiftedHessian:
         self.ksp.setOptionsPrefix(prefix or objective.prefix)
         self.ksp.setOperators(self.matrix)
         self.ksp.setTolerances(rtol=1e-6, max_it=1000)
-        (use_cholesky if self._is_constrained else method)(self.ksp)
+        (use_cholesky if self._is_constrained and not is_definite else method)(self.ksp)
         # Squaring the matrix's graph would add half again to the memory on several ranks.
         with default_options(pc_gamg_aggressive_coarsening=0):
             self.ksp.setFromOptions()
@@ -191,13 +193,14 @@ class ShiftedHessian:
     def _is_positive(self) -> bool:
         """Factorise, and give the constraints their cheapest corrections."""
         if self._cholmod is not None:
-            return self._cholmod.factorise()
-        self.ksp.setUp()
-        self.ksp.pc.setUp()  # which alone notices that the matrix has changed
-        negative = negative_pivots(self.ksp.pc)
-        if not self._is_constrained:
-            return not negative
-        if self.ksp.pc.getFailedReason() or negative > len(self._jacobian):
+            negative, has_failed = 0, not self._cholmod.factorise()
+        else:
+            self.ksp.setUp()
+            self.ksp.pc.setUp()  # which alone notices that the matrix has changed
+            negative, has_failed = negative_pivots(self.ksp.pc), self.ksp.pc.getFailedReason()
+        if has_failed or not self._is_constrained:
+            return not (has_failed or negative)
+        if negative > len(self._jacobian):
             return False
         responses = self._solve_freely(self._jacobian)
         schur = self.objective.comm.allreduce(responses @ self._jacobian.T)

@@ -4,6 +4,7 @@ One factorisation serves them all, where Newton's method needs one for most step
 on a saddle or a gentle slope, so no state is reported until Newton's method has finished it.
 """
 
+import contextlib
 from typing import Self
 
 import numpy as np
@@ -50,7 +51,9 @@ class QuasiNewton:
             with petsc_errors():
                 tao.solve()
         finally:
-            tao.destroy()
+            # TAO cannot be freed from the middle of a step, which must not hide what stopped it.
+            with contextlib.suppress(PETSc.Error):
+                tao.destroy()
         steps = len(self._values) - 1
         return Descent(self._point.x, self._point.value, steps < most_steps, self._gain, steps)
 

@@ -20,6 +20,7 @@ from femshell.arrays import norm
 from femshell.discretisation.shell import Shell
 from femshell.discretisation.shell_system import ShellSystem
 from femshell.discretisation.snapshot import Snapshot, distributed
+from femshell.discretisation.system import System
 from femshell.discretisation.transfer import halve
 from femshell.discretisation.values import Values
 from femshell.parallel import SingleProcess
@@ -109,7 +110,10 @@ class ShellRefinement(Refinement):
         return replace(level, state=self._state(end))
 
     def _state(self, end: ShellEnd) -> Relaxed:
-        system = self._setting.system(end.shell, end.multipliers, self.comm)
+        shell = end.shell
+        if self.model.constraints:  # a new reference changes a mean by the cells' error
+            shell = Shell(shell.grid, System(shell.grid, shell.core).imposed(shell.x), shell.core)
+        system = self._setting.system(shell, end.multipliers, self.comm)
         bending = end.value - system.total(system.start, self.model.energy.names)
         ended = end.value, end.shell.defects, end.converged, end.residual
         return Relaxed(system, system.start, *ended, shift=0, part=bending, failure=end.failure)
