@@ -51,7 +51,7 @@ class Level:
     before_moving: Reading | None = None
     """If the defects have followed a soft mode on this level: the reading before they did."""
     coarser: Relaxed | None = None
-    """The state before the last halving, if its defects were moved."""
+    """A state before a halving, on which the soft modes are cheaper to follow."""
 
     @property
     def later(self) -> Reading:

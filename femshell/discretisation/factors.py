@@ -7,7 +7,6 @@ from femshell.discretisation.petsc import negative_pivots, use_mumps
 
 # PETSc's own factors take longer to make than MUMPS's, but half as long to solve with.
 _LEAST_FOR_MUMPS = 12_000
-_MUMPS_ORDERING, _METIS = 7, 5
 
 
 class Factors:
@@ -23,8 +22,7 @@ class Factors:
             self._ksp.pc.setType(PETSc.PC.Type.CHOLESKY)
             self._ksp.pc.setFactorOrdering("metisnd")
         else:
-            use_mumps(self._ksp)
-            self._ksp.pc.getFactorMatrix().setMumpsIcntl(_MUMPS_ORDERING, _METIS)
+            use_mumps(self._ksp, is_lasting=True)
 
     def factorise(self) -> int:
         """Take up the matrix's present values, and count its negative eigenvalues."""

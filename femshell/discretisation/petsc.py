@@ -12,10 +12,12 @@ from femshell.errors import InputError
 PREFIX = "femshell_"
 LEAST_FOR_MUMPS = 1500
 """With fewer unknowns, MUMPS takes longer to start than PETSc to factorise."""
+# With more, and several at a node, nested dissection saves a quarter of the work.
+_LEAST_FOR_METIS = 50_000
 SHARED_ARRAYS = "shared_arrays"
 """The attribute of a matrix that lives in NumPy's arrays: its row starts, columns and values."""
 _MUMPS_OUT_OF_MEMORY = (-5, -7, -13)
-_MUMPS_ORDERING, _APPROXIMATE_MINIMUM_FILL = 7, 2
+_MUMPS_ORDERING, _APPROXIMATE_MINIMUM_FILL, _METIS, _MUMPS_BLOCKS = 7, 2, 5, 15
 _MUMPS_SERIAL_ROOT, _MUMPS_SPARE_PERCENT, _MUMPS_NEGATIVE_PIVOTS = 13, 14, 12
 
 
@@ -60,7 +62,8 @@ def use_cholesky(ksp: PETSc.KSP) -> None:
     ksp.pc.setFactorOrdering("nd")
 
 
-def use_mumps(ksp: PETSc.KSP) -> None:
+def use_mumps(ksp: PETSc.KSP, is_lasting: bool = False) -> None:
+    """The better ordering takes longer to find, which pays if the matrix `is_lasting` or large."""
     ksp.setType(PETSc.KSP.Type.PREONLY)
     ksp.pc.setType(PETSc.PC.Type.CHOLESKY)
     ksp.pc.setFactorSolverType("mumps")
@@ -68,7 +71,11 @@ def use_mumps(ksp: PETSc.KSP) -> None:
     factor = ksp.pc.getFactorMatrix()
     # Without a prefix, MUMPS would take the options of a script's other solvers.
     factor.setOptionsPrefix(ksp.getOptionsPrefix() or PREFIX)
-    factor.setMumpsIcntl(_MUMPS_ORDERING, _APPROXIMATE_MINIMUM_FILL)
+    matrix = ksp.getOperators()[0]
+    if matrix.block_size > 2 and matrix.size[0] > _LEAST_FOR_METIS:
+        is_lasting = True
+        factor.setMumpsIcntl(_MUMPS_BLOCKS, -matrix.block_size)
+    factor.setMumpsIcntl(_MUMPS_ORDERING, _METIS if is_lasting else _APPROXIMATE_MINIMUM_FILL)
     factor.setMumpsIcntl(_MUMPS_SERIAL_ROOT, 1)  # or the count of negative pivots is incomplete
     factor.setMumpsIcntl(_MUMPS_SPARE_PERCENT, 100)
 

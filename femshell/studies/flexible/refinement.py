@@ -64,7 +64,7 @@ class ShellRefinement(Refinement):
 
     def finer(self, level: Level) -> Level | None:
         """Cubic cells serve only the search."""
-        state, halvings, setting = level.state, level.halvings, self._setting
+        state, halvings, setting, coarser = level.state, level.halvings, self._setting, level.coarser
         assert isinstance(system := state.system, ShellSystem)
         if state.failure:
             return None
@@ -72,14 +72,14 @@ class ShellRefinement(Refinement):
             grid = distributed(system.shell.grid, self.comm)
             transfer = halve(grid, level.degree)
             field = Snapshot.of(transfer.fine, transfer(system.shell.x[grid.source]), system.core)
-            shell, halvings = setting.restored(field), halvings + 1
+            shell, halvings, coarser = setting.restored(field), halvings + 1, coarser or state
         elif level.degree < _HIGHEST_DEGREE and (
             level.energy_change >= _ENOUGH * (abs(state.value) + system.rigidity)
         ):
             shell = system.shell.with_degree(level.degree + 1)
         else:
             return None
-        return self._descended(Level(state, halvings, state.reading), shell)
+        return self._descended(Level(state, halvings, state.reading, coarser=coarser), shell)
 
     def solved(self, level: Level, x: Values) -> Level:
         assert isinstance(system := level.state.system, ShellSystem)
@@ -91,12 +91,15 @@ class ShellRefinement(Refinement):
         return [replace(mode, noise=state.system.least_shift) for mode in modes]
 
     def valley(self, level: Level) -> Valley:
-        """How far the defects may yet move along the soft modes, given the slope that remains."""
-        state, extent = level.state, 0.0
+        """How far the defects may yet move along the soft modes, given the slope that remains.
+
+        The modes hardly depend on the cells' size, and on fine ones would double the time.
+        """
+        state, residual, extent = level.coarser or level.state, level.state.residual, 0.0
         assert isinstance(system := state.system, ShellSystem)
         for mode in lowest_modes(system, state.x, count=_SOFT_MODES) if state.defects else ():
             eigenvalue = max(mode.eigenvalue, 1e-12)
-            slope = math.sqrt(2 * abs(state.residual) * (eigenvalue + system.least_shift))
+            slope = math.sqrt(2 * abs(residual) * (eigenvalue + system.least_shift))
             probed = system.shell_at(system.advanced(state.x, _PROBE * mode.shape))
             moves = paired_moves(state.defects, probed.defects)
             speed = 0 if moves is None else norm(moves).max() / (_PROBE * self.model.length)
