@@ -12,7 +12,7 @@ from femshell.algorithms.defect_motion.valleys import Valley, survey
 from femshell.algorithms.minimise.cholmod import use_positive_cholesky
 from femshell.algorithms.minimise.linear import CoarseLevel, geometric_multigrid
 from femshell.algorithms.piece import Piece
-from femshell.algorithms.plan import MOBILE_CORE, require_room
+from femshell.algorithms.plan import MOBILE_CORE
 from femshell.algorithms.refinement import Level, Refinement
 from femshell.algorithms.regrading import regraded
 from femshell.algorithms.relaxation import CLOSE_SHIFT, Relaxed, move_defects, relax
@@ -100,7 +100,7 @@ class Halving(Refinement):
             )
             if level.below and not end.converged:
                 log.info("multigrid is slow here: factorising instead")
-                require_room(level.dofs, self.comm, factorised=True)
+                self.plan.require_room(level.dofs, self.comm, factorised=True)
                 level = replace(level, below=())
             elif end.soft_modes or not end.converged:
                 stage("following the defects' soft motions")
@@ -172,7 +172,7 @@ class Halving(Refinement):
         fine, x = rebalanced(transfer.fine, transfer(coarse.x), self.plan.core)
         # Multigrid needs each cell on its parent's rank.
         if not (suits := fine is transfer.fine and self._suits_multigrid(transfer)):
-            require_room(fine.dofs, self.comm, factorised=True)
+            self.plan.require_room(fine.dofs, self.comm, factorised=True)
         system = System(fine, self.plan.core)
         if suits:
             hessian = coarse.system.create_matrix()

@@ -40,6 +40,8 @@ class Plan:
     coarseness: float
     halvings: int
     is_open: bool
+    bulk: float = 1.0
+    """How many times as many unknowns a node has as with the order alone."""
 
     @classmethod
     def of(cls, problem: Problem, comm: MPI.Comm) -> "Plan":
@@ -62,6 +64,7 @@ class Plan:
             coarseness,
             halvings,
             problem.mesh_size is None,
+            1 + sum(each.parts for each in problem.unknowns) / 2,
         )
         plan.require_memory(4 * math.pi / (EQUILATERAL_AREA * plan.coarse_size**2), comm)
         return plan
@@ -80,13 +83,11 @@ class Plan:
 
     def require_memory(self, coarse_cells: float, comm: MPI.Comm) -> None:
         """Refuse to go on if the finest grid over so many `coarse_cells` would not fit."""
-        unknowns = coarse_cells * 4**self.halvings * self.degree**2
-        require_room(unknowns, comm)
+        self.require_room(coarse_cells * 4**self.halvings * self.degree**2 * self.bulk, comm)
 
-
-def require_room(unknowns: float, comm: MPI.Comm, factorised: bool = False) -> None:
-    each = BYTES_FACTORISED if factorised else _BYTES_BY_MULTIGRID
-    require_memory(unknowns, each, "choose a larger mesh size or core", comm)
+    def require_room(self, unknowns: float, comm: MPI.Comm, factorised: bool = False) -> None:
+        each = self.bulk * (BYTES_FACTORISED if factorised else _BYTES_BY_MULTIGRID)
+        require_memory(unknowns, each, "choose a larger mesh size or core", comm)
 
 
 def _core(problem: Problem) -> float:

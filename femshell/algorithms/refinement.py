@@ -16,7 +16,7 @@ from femshell.algorithms.defect_motion.valleys import Valley
 from femshell.algorithms.minimise.linear import CoarseLevel
 from femshell.algorithms.minimise.newton import leave_saddle
 from femshell.algorithms.modes import Mode, lowest_modes
-from femshell.algorithms.plan import Plan, require_room
+from femshell.algorithms.plan import Plan
 from femshell.algorithms.relaxation import Relaxed
 from femshell.arrays import Floats, norm
 from femshell.discretisation.objective import Point
@@ -137,7 +137,7 @@ class Refinement(ABC):
 
     def stabilised(self, level: Level) -> tuple[Level, list[Mode]]:
         """The minimum and its lowest modes, after leaving saddles that Newton overlooked."""
-        require_room(1.3 * level.dofs, self.comm, factorised=True)
+        self.plan.require_room(1.3 * level.dofs, self.comm, factorised=True)
         for escapes in range(_MOST_ESCAPES + 1):
             stage("finding the lowest modes")
             state, modes = level.state, self.modes(level.state)

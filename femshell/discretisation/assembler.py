@@ -11,7 +11,7 @@ from femshell.discretisation.geometry.fixed import Fixed
 from femshell.discretisation.geometry.geometry import CellGeometry
 from femshell.discretisation.kernels import Kernels
 from femshell.discretisation.space import Space
-from femshell.discretisation.values import Values
+from femshell.discretisation.values import Values, joined
 from femshell.model.energy import Energy
 from femshell.model.local import OfPoints
 from femshell.model.unknowns import Unknown
@@ -92,7 +92,7 @@ class Integral:
             return CellField(column, nodes[cells], None if turns is None else turns[cells], tables)
 
         given, chart = np.zeros((len(cells), 1, 4)), np.zeros((len(cells), 1, charts.WIDTH))
-        given[:, 0, 1], given[:, 0, 2] = np.real(easy_axes), np.imag(easy_axes)
+        given[:, 0, 1:3] = joined([np.broadcast_to(easy_axes + 0j, len(cells))])
         given[:, 0, 3] = strengths
         chart[..., charts.AREA] = 1
         return cls(energy, unit, field, space.width, [given, chart])

@@ -85,6 +85,7 @@ class CellLoop:
         return values, gradients[..., by]
 
     def add_hessian(self, kernel: Kernel, constants: Floats, x: Floats, sums: Sums) -> None:
+        assert sums.starts.dtype == sums.neighbours.dtype == np.int32 and len(x) == len(sums.free)
         if not self._call("add_hessian", kernel, constants, x, _words([sums])):
             raise MemoryError
 

@@ -51,7 +51,7 @@ class Stokes:
             self._integral.add_hessian(
                 np.zeros(self._free.shape), sums, set(energy.names) - {SPEED}
             )
-        held.array[:] = space.packed(1.0 - self._free)
+        held.array[:] = space.packed((~self._free).astype(float))
         matrix.setDiagonal(held, addv=True)
         self._factors = Factors(matrix)
         self._factors.factorise()

@@ -21,7 +21,7 @@ from femshell.model.terms.pinning import Pins
 from femshell.model.terms.standard import terms_of
 from femshell.model.unknowns import ORDER, Order, Unknown
 from femshell.surfaces.surface import TriangleMesh
-from femshell.surfaces.triangles.topology import rim_edges
+from femshell.surfaces.triangles.topology import pieces, rim_edges
 
 
 def sharp_model(problem: Problem, sites: Sites, pins: Sequence[Defect] = ()) -> Model:
@@ -42,7 +42,8 @@ def finite_model(
     model = _model(problem, known or _with_means(problem, mesh), sites, True, middle, surface.size)
     if problem.unknowns and not known:
         model = _measured(model, sites, mesh, problem.core or DEFAULT_CORE * surface.size)
-    if terms := conservation(model.unknowns, surface.area, by_piece=problem.membrane is None):
+    if any(each.conserved for each in model.unknowns):
+        terms = conservation(model.unknowns, surface.area, by_piece=pieces(mesh.triangles)[0] > 1)
         constraints = Constraints(Energy(terms, model.unknowns), np.zeros(len(terms)))
         model = replace(model, constraints=constraints)
     if not pins:

@@ -281,9 +281,8 @@ class Newton:
         self._present, self._trials, length = after, [], 1.0
         if self._has_line_search:
             step = self.objective.unpacked(after.entries - before.entries)
-            length = round(
-                self.objective.largest(step) / self.objective.largest(self._direction), 4
-            )
+            share = self.objective.largest(step) / self.objective.largest(self._direction)
+            length = 1.0 if abs(share - 1) < 1e-4 else share
         self._adapt_to(length)
 
     def _adapt_to(self, length: float) -> None:

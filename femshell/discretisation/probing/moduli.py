@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 
+import basix
 import numpy as np
 
 from femshell.arrays import Floats, norm, unit
@@ -16,6 +17,8 @@ from femshell.surfaces.surface import Surface, TriangleMesh, vector_areas
 
 # Enough for a mean that only sets units and tolerances.
 _SITES = 200
+# For the amount of a conserved scalar. They resolve features of 2% of the surface's size.
+_MEAN_SAMPLES = 100_000
 
 
 def even_sites(surface: Surface, mesh: TriangleMesh) -> Sites:
@@ -35,8 +38,10 @@ def mean_over(surface: Surface, mesh: TriangleMesh, function: PointFunction) -> 
     cell, facing = element(4), unit(vector_areas(mesh.points, mesh.triangles))
     rough = element(1).values(cell.nodes) @ mesh.points[mesh.triangles]
     landed, _ = surface.project_facing(rough.reshape(-1, 3), facing.repeat(len(cell.nodes), axis=0))
-    points, *tangents = (rows @ landed.reshape(rough.shape) for rows in cell.at_quadrature)
-    areas = norm(np.cross(*tangents)) * cell.weights
+    degree = int(np.clip(np.sqrt(6 * _MEAN_SAMPLES / len(rough)), 6, 30))
+    places, weights = basix.make_quadrature(basix.CellType.triangle, degree)
+    points, *tangents = (rows @ landed.reshape(rough.shape) for rows in cell.tabulate(places))
+    areas = norm(np.cross(*tangents)) * weights
     return float(np.average(function(points.reshape(-1, 3)), weights=areas.ravel()))
 
 

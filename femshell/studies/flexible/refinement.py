@@ -64,7 +64,12 @@ class ShellRefinement(Refinement):
 
     def finer(self, level: Level) -> Level | None:
         """Cubic cells serve only the search."""
-        state, halvings, setting, coarser = level.state, level.halvings, self._setting, level.coarser
+        state, halvings, setting, coarser = (
+            level.state,
+            level.halvings,
+            self._setting,
+            level.coarser,
+        )
         assert isinstance(system := state.system, ShellSystem)
         if state.failure:
             return None

@@ -65,7 +65,8 @@ class Setting:
         halvings = max(0, math.floor(math.log2(_SIZING.edge / edge) + 1e-9))
         sizing = _SIZING * min(edge * 2**halvings / _SIZING.edge, 1.5)
         cells = 4 * np.pi / (EQUILATERAL_AREA * edge**2)
-        require_memory(cells, _BYTES_PER_CELL, "choose a larger mesh size", comm)
+        bulk = 1 + sum(each.parts for each in problem.unknowns) / 5
+        require_memory(cells, _BYTES_PER_CELL * bulk**2, "choose a larger mesh size", comm)
         resistance = membrane.bending + model.energy_unit
         resistance += curvature_stiffness(model.energy, even_sites(surface, mesh), surface.size) / 2
         free = flexible(model, membrane, resistance / model.energy_unit)
