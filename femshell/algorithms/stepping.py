@@ -19,7 +19,6 @@ from femshell.discretisation.petsc import PREFIX, default_options
 from femshell.discretisation.system import System
 from femshell.discretisation.values import Values, by_column
 from femshell.errors import ConvergenceError, InputError
-from femshell.model.dissipation import DIFFUSION, INERTIA
 from femshell.model.unknowns import Order
 
 # The method's diagonal coefficient: a step dt has the matrix M/(γ dt) + Jacobian.
@@ -52,10 +51,8 @@ class StepState:
     def rescale(self, factor: float) -> None:
         """Go over to a unit of time that is smaller by a `factor`."""
         self.time, self.step = factor * self.time, factor * self.step
-        self.factorised_step, self.noise_step = (
-            factor * self.factorised_step,
-            factor * self.noise_step,
-        )
+        self.factorised_step *= factor
+        self.noise_step *= factor
 
 
 class Stepper:
@@ -76,10 +73,9 @@ class Stepper:
         if not self._is_finite(progress.x):
             raise InputError("the energy or its gradient is not finite for the starting field")
         system, dissipation, self._seed, self._drawn = self._system, equations.dissipation, seed, -1
-        grid, unknowns, fluid = system.grid, system.unknowns, dissipation.fluid
+        grid, unknowns = system.grid, system.unknowns
         wavenumber = math.pi * math.sqrt(2 * grid.index_map.size_global / equations.area)
-        backflow = 1 + (fluid.backflow(wavenumber / grid.model.length) if fluid else 0)
-        factors = [backflow if each.spin else 1.0 for each in unknowns]
+        factors = dissipation.backflow(wavenumber / grid.model.length)
         model = replace(grid.model, energy=dissipation.implicit(factors))
         self._implicit = System(grid.with_model(model), system.core)
         self._mobilities = np.multiply(factors, [*map(dissipation.scaled_mobility, unknowns)])
@@ -202,9 +198,7 @@ class Stepper:
 
     def _factorise(self, x: Values, step: float) -> bool:
         implicit, count = self._implicit, int(self._is_conserved.sum())
-        duration = _GAMMA * step * self.equations.dissipation.time_unit
-        weights = dict.fromkeys(implicit.grid.model.energy.names, 1.0)
-        implicit.only = weights | {INERTIA: 1 / duration, DIFFUSION: duration}
+        implicit.only = self.equations.dissipation.step_weights(_GAMMA * step)
         implicit.hessian(np.pad(x, ((0, 0), (0, count))), self._factors.matrix)
         self.progress.factorised_x, self.progress.factorised_step = x, step
         # Each force of a conserved scalar brings a negative eigenvalue.

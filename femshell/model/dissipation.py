@@ -24,7 +24,7 @@ from femshell.model.unknowns import ORDER, Scalar, Unknown, Vector
 
 VELOCITY, PRESSURE = "flow velocity", "flow pressure"
 ACTIVITY, DIFFUSION, NOISE, SPEED = "the activity", "the diffusion", "the noise", "the speed"
-INERTIA, POTENTIAL = "the inertia", "the potential"
+_INERTIA, _POTENTIAL = "the inertia", "the potential"
 
 # A trace of compressibility and friction makes the matrix quasi-definite: it needs no pivoting.
 _TRACE = 1e-8
@@ -99,11 +99,20 @@ class Dissipation:
             [Term("the flow", stokes), speed], [self.model.unknowns[0], self.velocity, pressure]
         )
 
+    def backflow(self, wavenumber: float) -> list[float]:
+        """The most by which flow multiplies each unknown's mobility, up to a `wavenumber`."""
+        factor = 1 + (self.fluid.backflow(wavenumber) if self.fluid else 0)
+        return [factor if each.spin else 1.0 for each in self.model.unknowns]
+
+    def step_weights(self, step: float) -> dict[str, float]:
+        """Those of the terms of the `implicit` energy, for a scaled `step`."""
+        weights = dict.fromkeys([*self.model.energy.names, _POTENTIAL], 1.0)
+        return weights | {_INERTIA: 1 / (step * self.time_unit), DIFFUSION: step * self.time_unit}
+
     def implicit(self, mobilities: Sequence[float]) -> Energy:
         """The energy with terms whose Hessian is the matrix of an implicit step.
 
-        With the step dt, the inertia has the weight 1/dt and the diffusion dt. Conserved scalars
-        add their forces as unknowns. `mobilities` are factors on the others' own.
+        Conserved scalars add their forces as unknowns. `mobilities` are factors on the others' own.
         """
         unknowns = self.model.unknowns
         pairs = [pair for pair in zip(unknowns, self.forces, strict=True) if pair[0].conserved]
@@ -116,10 +125,10 @@ class Dissipation:
                 if not u.conserved
             )
 
-        terms = [Term(INERTIA, inertia)]
+        terms = [Term(_INERTIA, inertia)]
         if pairs:
             terms.append(
-                Term(POTENTIAL, lambda at: -sum(at[c.name] * at[mu.name] for c, mu in pairs))
+                Term(_POTENTIAL, lambda at: -sum(at[c.name] * at[mu.name] for c, mu in pairs))
             )
             terms.append(Term(DIFFUSION, self._diffusion))
         return self.model.energy.extended(terms, [force for _, force in pairs])

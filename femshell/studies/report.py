@@ -78,6 +78,8 @@ class Report:
     renormalized_energy: float | None = None
     stability: Stability | None = None
     surface_error: SurfaceError | None = None
+    bending_energy: float | None = None
+    reduced_volume: float | None = None
     means: dict[str, float] = field(default_factory=dict)
     other_defects: dict[str, tuple[Defect, ...]] = field(default_factory=dict)
 
@@ -103,8 +105,9 @@ class Report:
             "minima": [asdict(row) for row in self.minima],
             "notes": self.notes + [_VALLEY.format(position or 0)] * self.valley.is_flat,
         }
-        if self.renormalized_energy is not None:
-            figures["renormalized_energy"] = self.renormalized_energy
+        for key in ("renormalized_energy", "bending_energy", "reduced_volume"):
+            if getattr(self, key) is not None:
+                figures[key] = getattr(self, key)
         if self.surface_error is not None:
             figures["surface_energy_error"] = surface.energy
             figures["surface_theta_error_deg"] = None if theta is None else surface.theta_deg

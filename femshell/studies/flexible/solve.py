@@ -2,7 +2,6 @@
 
 import functools
 from dataclasses import replace
-from typing import Any
 
 from mpi4py import MPI  # isort: skip
 
@@ -20,7 +19,7 @@ from femshell.studies.flexible.refinement import ShellRefinement, with_own_cores
 from femshell.studies.flexible.search import NOISE, Candidate, extrapolated, minima
 from femshell.studies.flexible.setting import Setting
 from femshell.studies.measuring import report_on
-from femshell.studies.report import MinimumRow
+from femshell.studies.report import MinimumRow, Solution
 
 # Of shapes that the search cannot tell apart. Each takes as long as the best.
 _MOST_REFINED = 3
@@ -62,26 +61,30 @@ def solve_flexible(problem: Problem, comm: Communicator) -> State:
         starts=problem.starts or sum(each.starts for each in found) * setting.plan.searches,
         **vars(problem.membrane),
     )
-    figures: dict[str, Any] = {"reduced_volume": surface.reduced_volume}
-    if end.failure:
-        figures |= {"converged": False, "error": end.failure, "core": system.core * length}
-        figures["notes"] = [f"this is the last good state and no minimum: {end.failure}"]
-    else:
-        rows = [MinimumRow.of(unit * end.value, end.defects, best.starts)]
-        rows += [
-            MinimumRow.of(unit * m.energy, m.defects, m.starts) for m, fault in ends if not fault
-        ]
-        report = report_on(level, refinement, modes, rows, _notes(level, ends))
-        # The descent met the constraints more closely than its new reference does.
-        report = replace(report, core=core, terms=report.terms | {BENDING: unit * end.part})
-        figures |= report.figures() | {"bending_energy": report.terms[BENDING]}
     field = director_field(system.grid, end.x, energy_density=energy_density(system, end.x))
-    state = State(field, end.defects, surface, inputs, figures, comm)
     if end.failure:
+        figures = {
+            "reduced_volume": surface.reduced_volume,
+            "converged": False,
+            "error": end.failure,
+            "core": system.core * length,
+            "notes": [f"this is the last good state and no minimum: {end.failure}"],
+        }
         error = ConvergenceError(end.failure)
-        error.state = state
+        error.state = State(field, end.defects, surface, inputs, figures, comm)
         raise error
-    return state
+    rows = [MinimumRow.of(unit * end.value, end.defects, best.starts)]
+    rows += [MinimumRow.of(unit * m.energy, m.defects, m.starts) for m, fault in ends if not fault]
+    report = report_on(level, refinement, modes, rows, _notes(level, ends))
+    # The descent met the constraints more closely than its new reference does.
+    report = replace(
+        report,
+        core=core,
+        terms=report.terms | {BENDING: unit * end.part},
+        bending_energy=unit * end.part,
+        reduced_volume=surface.reduced_volume,
+    )
+    return Solution(report, field, surface, inputs, comm).state()
 
 
 def _nearly_degenerate(found: list[Minimum[Candidate]], setting: Setting) -> list[Minimum]:
