@@ -108,14 +108,6 @@ class State:
         sampled = self._sampler(points)
         return sampled if boolean("order", order) else sampled[0]
 
-    def sample_unknown(self, name: str, points: ArrayLike) -> Floats:
-        """Internal: `field.values[name]` where the surface is nearest to each of `points`."""
-        symmetry = self._symmetry_of(name)
-        if name == "order":
-            director, order = self._sampler(points)
-            return np.expand_dims(order, -1) * director
-        return self._sampler.unknown(name, symmetry, points)
-
     def function(self, name: str) -> "Function":
         """A field as a new DOLFINx function in Cartesian components, on the solver's curved cells.
 
@@ -210,6 +202,15 @@ class State:
                 "The same values are arrays in state.field"
             ) from None
         return ResultMesh(self.field, cell_degree(self.inputs), self.comm)
+
+
+def sample_unknown(state: State, name: str, points: ArrayLike) -> Floats:
+    """`state.field.values[name]` where the surface is nearest to each of `points`. Collective."""
+    symmetry = state._symmetry_of(name)
+    if name == "order":
+        director, order = state._sampler(points)
+        return np.expand_dims(order, -1) * director
+    return state._sampler.unknown(name, symmetry, points)
 
 
 def load(path: PathLike, comm: Communicator | None = None) -> State:

@@ -15,7 +15,7 @@ from femshell.field import Defect, positions
 from femshell.frames import direction, to_complex
 from femshell.model.functions import PointFunction
 from femshell.model.unknowns import Unknown
-from femshell.state import State
+from femshell.state import State, sample_unknown
 
 # A random start sums so many waves on each of so many directions. Its wavenumbers are about 1/(4ξ).
 _DIRECTIONS, _WAVES, _CORES_PER_RADIAN = 6, 24, 4.0
@@ -30,8 +30,8 @@ def with_others(
     """The order `z`, and the other unknowns as in a `start`, or else at their initial values."""
     points, parts = grid.model.unscaled(grid.points), [z]
     for index, unknown in enumerate(grid.model.unknowns[1:], start=1):
-        if start is not None and _is_in(start, unknown):
-            values = start.sample_unknown(unknown.name, points)
+        if start is not None and is_in(start, unknown):
+            values = sample_unknown(start, unknown.name, points)
             parts.append(from_cartesian(unknown, values, grid.normals))
         elif unknown.initial is not None:
             parts.append(from_function(unknown, unknown.initial, points, grid.normals))
@@ -41,7 +41,8 @@ def with_others(
     return joined(parts)
 
 
-def _is_in(start: State, unknown: Unknown) -> bool:
+def is_in(start: State, unknown: Unknown) -> bool:
+    """Whether a `start` has values for an `unknown`."""
     for record in start.inputs.get("unknowns") or ():
         if record["name"] == unknown.name:
             if record["symmetry"] != unknown.spin:

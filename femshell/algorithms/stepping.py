@@ -6,18 +6,19 @@ no Newton iteration, and one factorisation serves until the field or the step ha
 """
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 from petsc4py import PETSc
 
 from femshell.algorithms.minimise.linear import precondition
+from femshell.discretisation.adaptivity import half_range
 from femshell.discretisation.equations import Equations
 from femshell.discretisation.factors import Factors
 from femshell.discretisation.petsc import PREFIX, default_options
 from femshell.discretisation.system import System
-from femshell.discretisation.values import Values, by_column
+from femshell.discretisation.values import Values, by_column, split
 from femshell.errors import ConvergenceError, InputError
 from femshell.model.unknowns import Order
 
@@ -29,6 +30,8 @@ _MOST_CHANGE, _SHORTEST, _LONGEST = 0.3, 0.8, 1.15
 _MOST_HALVINGS = 40
 # In ξ²/k. A shorter step would move x by little more than its rounding error.
 _LEAST_STEP = 1e-12
+# Of a value. No step, however short, would meet a much smaller error.
+_ROUNDING = 1e-11
 # Noise is constant for this share of the time in which the fastest unknown relaxes over a core.
 # That lowers the variance of a mode of rate λ by (λ dt)²/12, and a shorter time takes more steps.
 _NOISE_SHARE = 0.25
@@ -47,6 +50,8 @@ class StepState:
     steps: int = 0
     noise_step: float = 0.0
     """For how long the noise is constant, if there is any."""
+    variations: list[float] = field(default_factory=list)
+    """For each unknown, the most that it has varied over the surface or in one step."""
 
     def rescale(self, factor: float) -> None:
         """Go over to a unit of time that is smaller by a `factor`."""
@@ -100,13 +105,9 @@ class Stepper:
         ts.setIFunction(self._residual, residual)
         # The operator is only a placeholder: `apply` below does the solving.
         ts.setIJacobian(self._jacobian, equations.mass.matrix)
-        # An error below the thermal fluctuations does no harm.
-        thermal = (dissipation.temperature / grid.model.energy_unit / u.weight for u in unknowns)
-        absolute, relative = equations.mass.matrix.createVecs()
-        absolute.array[:] = np.tile(tolerance + np.sqrt(by_column(unknowns, thermal)), grid.owned)
-        may_grow = by_column(unknowns, (not isinstance(each, Order) for each in unknowns))
-        relative.array[:] = np.tile(tolerance * may_grow, grid.owned)
-        ts.setTolerances(atol=absolute, rtol=relative)
+        self._tolerance, self._allowed = tolerance, equations.mass.matrix.createVecRight()
+        ts.setTolerances(atol=self._allowed, rtol=0.0)
+        self._note_variations(progress.x)
         ts.setMaxStepRejections(_MOST_HALVINGS)
         ts.setMaxSNESFailures(1)  # a stage that is not finite ends the attempt
         ts.setMaxTime(1e300)
@@ -147,10 +148,28 @@ class Stepper:
         taken = ts.getTime()
         if ts.getConvergedReason() < 0 or not now.time + taken > now.time:
             raise ConvergenceError("no time step is short enough to meet the tolerance")
+        self._note_variations(x)
         now.x, now.steps = x, now.steps + 1
         now.time = until if taken > left * (1 - 1e-9) else now.time + taken
         now.step = ts.getTimeStep()
         ts.monitor(now.steps, now.time, self._x)
+
+    def _note_variations(self, x: Values) -> None:
+        """Set the errors allowed from `x` on. That of a scalar or a vector follows its range."""
+        system, now, allowed = self._system, self.progress, []
+        unknowns, temperature = system.unknowns, self.equations.dissipation.temperature
+        now.variations = now.variations or [0.0] * len(unknowns)
+        parts = zip(unknowns, split(x, unknowns), split(x - now.x, unknowns), strict=True)
+        for index, (unknown, part, change) in enumerate(parts):
+            variation, rounding = 1.0, 0.0
+            if not isinstance(unknown, Order):
+                variation = max(half_range(part, system.comm), system.largest(change))
+                rounding = _ROUNDING * (0.01 + system.largest(part))
+            now.variations[index] = max(now.variations[index], variation)
+            # An error below the thermal fluctuations does no harm.
+            thermal = math.sqrt(temperature / system.grid.model.energy_unit / unknown.weight)
+            allowed.append(self._tolerance * now.variations[index] + rounding + thermal)
+        self._allowed.array[:] = np.tile(by_column(unknowns, allowed), system.owned)
 
     def _stable_step(self, left: float, wanted: float) -> float:
         """A step of at most the `wanted` length that divides what is `left`, with its factors."""

@@ -55,7 +55,7 @@ def adapt(
     """
     unknowns, factors, comm = grid.model.unknowns, np.broadcast_to(sharpening, len(x)), grid.comm
     pairs = list(zip(unknowns, split(x, unknowns), strict=True))[first:]
-    fields = [(u, grid.in_cells(part / half_range(u, part, comm), u.spin)) for u, part in pairs]
+    fields = [(u, grid.in_cells(normalised(u, part, comm), u.spin)) for u, part in pairs]
     of_cells = factors[grid.nodes].mean(axis=1, keepdims=True)
     subdivision = Subdivision.of(grid)
     while True:
@@ -77,12 +77,17 @@ def adapt(
     return grid, with_narrower_cores(x, factors)
 
 
-def half_range(unknown: Unknown, part: np.ndarray, comm: MPI.Comm) -> float:
-    """Half that of a scalar's or a vector's values, where it exceeds the amplitude."""
+def half_range(part: np.ndarray, comm: MPI.Comm) -> float:
+    """Half the range of a real field, or the greatest modulus of a complex one."""
+    ends = (np.abs(part),) * 2 if np.iscomplexobj(part) else (part, -part)
+    return sum(comm.allreduce(float(end.max(initial=-np.inf)), MPI.MAX) for end in ends) / 2
+
+
+def normalised(unknown: Unknown, part: np.ndarray, comm: MPI.Comm) -> np.ndarray:
+    """A scalar or a vector in half its range, unless that is too small to cost much energy."""
     if isinstance(unknown, Order):
-        return 1.0
-    ends = (np.abs(part),) * 2 if unknown.spin else (part, -part)
-    return max(1.0, sum(comm.allreduce(end.max(initial=-np.inf), MPI.MAX) for end in ends) / 2)
+        return part
+    return part / max(half_range(part, comm), min(1, unknown.weight**-0.5))
 
 
 def _is_steep(

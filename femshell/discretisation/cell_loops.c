@@ -15,15 +15,6 @@ typedef void Kernel(double *tensor, const double *coefficients, const double *co
 
 static const double CORNERS[] = {0, 0, 0, 1, 0, 0, 0, 1, 0};
 
-/* Short loops are twice as fast when the compiler knows their length. So a `function` gets the
-   numbers of points of linear, quadratic and cubic cells as constants. */
-#define INLINE static inline __attribute__((always_inline))
-#define BY_POINTS(function, loop, ...)                                                             \
-    (loop->points == 3    ? function(loop, 3, __VA_ARGS__)                                         \
-     : loop->points == 6  ? function(loop, 6, __VA_ARGS__)                                         \
-     : loop->points == 16 ? function(loop, 16, __VA_ARGS__)                                        \
-                          : function(loop, loop->points, __VA_ARGS__))
-
 /* An unknown whose `parts` start at a `column`, with `size` nodes in each cell. The complex `turns`
    lead from their frames to the cell's. The `table` of basis functions is (size, 3, points), and
    moves on by `stride` from cell to cell. */
@@ -56,7 +47,7 @@ typedef struct {
     double *values;
 } Matrix;
 
-INLINE double dot(const double *restrict a, const double *restrict b, int64_t count)
+static inline double dot(const double *restrict a, const double *restrict b, int64_t count)
 {
     double sum = 0;
     for (int64_t i = 0; i < count; i++)
@@ -65,14 +56,14 @@ INLINE double dot(const double *restrict a, const double *restrict b, int64_t co
 }
 
 /* Multiply (*real, *imaginary) by a `turn`, or by its conjugate if `sense` is -1. */
-INLINE void rotate(double *real, double *imaginary, const double *turn, double sense)
+static inline void rotate(double *real, double *imaginary, const double *turn, double sense)
 {
     const double a = *real, b = *imaginary, c = turn[0], s = sense * turn[1];
     *real = c * a - s * b;
     *imaginary = s * a + c * b;
 }
 
-INLINE int64_t row_length(const Loop *loop)
+static inline int64_t row_length(const Loop *loop)
 {
     int64_t length = 3 * loop->parts;
     for (int64_t d = 0; d < loop->data_count; d++)
@@ -81,10 +72,9 @@ INLINE int64_t row_length(const Loop *loop)
 }
 
 /* The `jets` of one cell, as (parts, 3, points). */
-INLINE void interpolate(const Loop *loop, int64_t points, int64_t cell, const double *x,
-                        double *restrict jets)
+static void interpolate(const Loop *loop, int64_t cell, const double *x, double *restrict jets)
 {
-    const int64_t span = 3 * points;
+    const int64_t span = 3 * loop->points;
     memset(jets, 0, loop->parts * span * sizeof(double));
     for (const Field *f = loop->fields; f < loop->fields + loop->field_count; f++) {
         for (int64_t i = 0, at = cell * f->size; i < f->size; i++, at++) {
@@ -103,11 +93,11 @@ INLINE void interpolate(const Loop *loop, int64_t points, int64_t cell, const do
 
 /* The kernel's `size` results at each point of a cell, as (size, points). It skips the first
    `unused` numbers of a row. `scratch` has room for each point's row and results. */
-INLINE void evaluate(const Loop *loop, int64_t points, int64_t cell, Kernel *kernel, int64_t unused,
+static void evaluate(const Loop *loop, int64_t cell, Kernel *kernel, int64_t unused,
                      const double *constants, const double *restrict jets,
                      double *restrict scratch, int64_t size, double *restrict results)
 {
-    const int64_t length = row_length(loop);
+    const int64_t points = loop->points, length = row_length(loop);
     double *column = scratch, *tensors = scratch + points * length;
     for (int64_t k = 0; k < 3 * loop->parts; k++, column++)
         for (int64_t q = 0; q < points; q++)
@@ -124,18 +114,22 @@ INLINE void evaluate(const Loop *loop, int64_t points, int64_t cell, Kernel *ker
             results[k * points + q] = tensors[q * size + k];
 }
 
-INLINE void integrate_with(const Loop *loop, int64_t points, Kernel *kernel, int64_t unused,
-                           const double *constants, const double *x, int64_t outputs,
-                           double *values, int64_t nodes, double *gradients, int64_t first,
-                           int64_t last)
+/* Integrate so many `outputs`, and fill `values` (cells, outputs, points) with what each point
+   adds. Given `gradients` (outputs, nodes, width), add to those the derivatives by the columns of
+   `x` from `first` to before `last`. The kernel then gives each output followed by its derivatives
+   by the jets. */
+void integrate(const Loop *loop, Kernel *kernel, int64_t unused, const double *constants,
+               const double *x, int64_t outputs, double *values, int64_t nodes, double *gradients,
+               int64_t first, int64_t last)
 {
-    const int64_t span = 3 * points, each = gradients ? 1 + 3 * loop->parts : 1;
+    const int64_t points = loop->points, span = 3 * points;
+    const int64_t each = gradients ? 1 + 3 * loop->parts : 1;
     const int64_t size = outputs * each;
     double jets[loop->parts * span], scratch[(row_length(loop) + size) * points];
     double results[size * points];
     for (int64_t cell = 0; cell < loop->cells; cell++) {
-        interpolate(loop, points, cell, x, jets);
-        evaluate(loop, points, cell, kernel, unused, constants, jets, scratch, size, results);
+        interpolate(loop, cell, x, jets);
+        evaluate(loop, cell, kernel, unused, constants, jets, scratch, size, results);
         for (int64_t output = 0; output < outputs; output++) {
             const double *forces = results + output * each * points;
             for (int64_t q = 0; q < points; q++)
@@ -158,18 +152,6 @@ INLINE void integrate_with(const Loop *loop, int64_t points, Kernel *kernel, int
             }
         }
     }
-}
-
-/* Integrate so many `outputs`, and fill `values` (cells, outputs, points) with what each point
-   adds. Given `gradients` (outputs, nodes, width), add to those the derivatives by the columns of
-   `x` from `first` to before `last`. The kernel then gives each output followed by its derivatives
-   by the jets. */
-void integrate(const Loop *loop, Kernel *kernel, int64_t unused, const double *constants,
-               const double *x, int64_t outputs, double *values, int64_t nodes, double *gradients,
-               int64_t first, int64_t last)
-{
-    BY_POINTS(integrate_with, loop, kernel, unused, constants, x, outputs, values, nodes,
-              gradients, first, last);
 }
 
 /* One of a cell's unknowns: a `part` among all fields' parts, at a `node`. `turn` is set for the
@@ -195,10 +177,10 @@ static int64_t list_dofs(const Loop *loop, int64_t cell, Dof *dofs)
 
 /* A cell's matrix `block` (count, count) in its nodes' frames, from the `second` derivatives by the
    jets. */
-INLINE void contract(const Loop *loop, int64_t points, const Dof *dofs, int64_t count,
+static void contract(const Loop *loop, const Dof *dofs, int64_t count,
                      const double *restrict second, double *restrict block)
 {
-    const int64_t span = 3 * points, jets = 3 * loop->parts;
+    const int64_t points = loop->points, span = 3 * points, jets = 3 * loop->parts;
     double pushed[jets * points];
     for (int64_t i = 0; i < count; i++) {
         const double *restrict s = dofs[i].shape;
@@ -220,10 +202,11 @@ INLINE void contract(const Loop *loop, int64_t points, const Dof *dofs, int64_t 
                 rotate(block + i * count + j, block + i * count + j + 1, dofs[j].turn, -1);
 }
 
-INLINE int add_hessian_with(const Loop *loop, int64_t points, Kernel *kernel, int64_t unused,
-                            const double *constants, const double *x, const Matrix *m)
+/* Add the second derivatives of the integral to a matrix. Returns 0 if memory ran out. */
+int add_hessian(const Loop *loop, Kernel *kernel, int64_t unused, const double *constants,
+                const double *x, const Matrix *m)
 {
-    const int64_t size = 9 * loop->parts * loop->parts;
+    const int64_t points = loop->points, size = 9 * loop->parts * loop->parts;
     int64_t count = 0;
     for (int64_t index = 0; index < loop->field_count; index++)
         count += loop->fields[index].parts * loop->fields[index].size;
@@ -235,10 +218,10 @@ INLINE int add_hessian_with(const Loop *loop, int64_t points, Kernel *kernel, in
     double *block = second + size * points, *scratch = block + count * count;
     Dof dofs[count];
     for (int64_t cell = 0; cell < loop->cells; cell++) {
-        interpolate(loop, points, cell, x, jets);
-        evaluate(loop, points, cell, kernel, unused, constants, jets, scratch, size, second);
+        interpolate(loop, cell, x, jets);
+        evaluate(loop, cell, kernel, unused, constants, jets, scratch, size, second);
         list_dofs(loop, cell, dofs);
-        contract(loop, points, dofs, count, second, block);
+        contract(loop, dofs, count, second, block);
         for (int64_t i = 0, length = 0; i < count; i++) {
             const int64_t node = dofs[i].node;
             if (!i || node != dofs[i - 1].node) {
@@ -258,11 +241,4 @@ INLINE int add_hessian_with(const Loop *loop, int64_t points, Kernel *kernel, in
     }
     free(second);
     return 1;
-}
-
-/* Add the second derivatives of the integral to a matrix. Returns 0 if memory ran out. */
-int add_hessian(const Loop *loop, Kernel *kernel, int64_t unused, const double *constants,
-                const double *x, const Matrix *m)
-{
-    return BY_POINTS(add_hessian_with, loop, kernel, unused, constants, x, m);
 }

@@ -90,7 +90,7 @@ class ShellSystem(System):
 
     def scale(self, point: Point) -> float:
         """That of the fields, whose energy may be far less than the bending energy."""
-        of_shape = sum(each.weight for each in self.unknowns[-2:])
+        of_shape = sum(min(each.weight, 1) for each in self.unknowns[-2:])
         return super().scale(point) - of_shape + 1e-3 * self.rigidity
 
     def regularisation(self, scale: float) -> float:

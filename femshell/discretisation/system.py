@@ -19,6 +19,7 @@ from femshell.discretisation.objective import Objective, Point
 from femshell.discretisation.rims import Boundary
 from femshell.discretisation.space import Space
 from femshell.discretisation.values import Values, at_rest, by_column, joined, split
+from femshell.errors import InputError
 from femshell.field import positions
 from femshell.model.energy import Energy, Term
 from femshell.model.local import At
@@ -32,6 +33,8 @@ _LEAST_SHIFT = {1: 0.02, 2: 0.02, 3: 0.002, 4: 0.002, 5: 0.002}
 _CORE_BY_CURVATURE = 0.75
 # In the stiffness at a pin. A force F moves its zero by about 3Fξ² over this.
 _PIN_STRENGTH = 1000.0
+# No minimum has both so low an energy, and an unknown whose square is so many of its amplitude.
+_RUNAWAY = 1e12
 
 
 class System(Objective):
@@ -154,8 +157,18 @@ class System(Objective):
         for integral in self._on_rims + self._held:
             values, (more,) = integral.gradients(x)
             value, gradient = value + float(values.sum()), gradient + more
-        gradient = self.grid.summed(gradient)
-        return self.comm.allreduce(value), gradient * self.free
+        if (value := self.comm.allreduce(value)) < -_RUNAWAY:
+            self._require_bounded(x)
+        return value, self.grid.summed(gradient) * self.free
+
+    def _require_bounded(self, x: Values) -> None:
+        """Whether a held unknown can grow depends on the whole surface, and shows only now."""
+        for unknown, part in zip(self.unknowns, split(x - self.rest, self.unknowns), strict=True):
+            if self.largest(part) ** 2 > _RUNAWAY:
+                raise InputError(
+                    "the energy is unbounded below, so it has no minimum: it falls without limit "
+                    f"as {unknown.name} grows"
+                )
 
     def hessian(self, x: Values, matrix: PETSc.Mat) -> None:
         with self.space.filling(matrix, self.free) as sums:
@@ -211,12 +224,13 @@ class System(Objective):
     def scale(self, point: Point) -> float:
         """The elastic energy, since the other terms may be negative or hold any constant.
 
-        Each other unknown adds what it costs to vary it by its amplitude.
+        Each other unknown adds what it costs to vary it by its amplitude, up to a unit: more
+        would leave the order unconverged.
         """
         model = self.grid.model
         if model.energy.elastic == model.energy.names:
             return abs(point.value)
-        others = sum(each.weight for each in self.unknowns[1:])
+        others = sum(min(each.weight, 1) for each in self.unknowns[1:])
         return self.total(point.x, model.energy.elastic) / model.elastic_share + others
 
     def regularisation(self, scale: float) -> float:

@@ -9,8 +9,8 @@ from femshell.algorithms.plan import DEFAULT_CORE
 from femshell.arrays import Floats
 from femshell.discretisation.probing import moduli
 from femshell.discretisation.probing.measures import measured
+from femshell.discretisation.probing.well_posed import require_determined
 from femshell.discretisation.sites import Sites
-from femshell.errors import InputError
 from femshell.field import Defect, positions
 from femshell.model.constraints import Constraints, conservation
 from femshell.model.energy import Energy, Term
@@ -54,24 +54,36 @@ def finite_model(
     return model.with_pins(Pins(pins, sites.normal, stiffnesses, np.zeros(len(pins))))
 
 
-def require_determined(model: Model) -> None:
-    """Refuse an unknown of which a minimum could have any value."""
-    for unknown, jet in zip(model.unknowns[1:], model.energy.density.jets[1:], strict=True):
-        if not model.energy.terms_with(*jet):
-            raise InputError(f"no term uses the unknown {unknown.name}, so it has no energy")
-        is_held = unknown.conserved or unknown.rim is not None
-        if not (is_held or unknown.spin or model.energy.terms_with(jet.value)):
-            raise InputError(
-                f"no term fixes the unknown {unknown.name}, since they use only its gradient: "
-                "add a term in its value, hold it on a rim, or make it conserved"
-            )
+def minimised_model(problem: Problem, mesh: TriangleMesh, pins: Sequence[Defect] = ()) -> Model:
+    """The `finite_model` of a problem whose minimum is sought, which must fix every unknown."""
+    model = finite_model(problem, mesh, pins)
+    if problem.unknowns:
+        require_determined(model, moduli.even_sites(problem.surface, mesh))
+    return model
+
+
+def start_means(problem: Problem) -> dict[str, float]:
+    return {} if problem.start is None else problem.start.figures.get("means", {})
+
+
+def changed_amounts(problem: Problem, model: Model) -> list[str]:
+    """Notes on the conserved scalars of which the start has another amount."""
+    earlier = start_means(problem)
+    return [
+        f"{u.name} keeps the mean of its initial value, {u.mean:.6g}, and not the start's, "
+        f"{earlier[u.name]:.6g}"
+        for u in model.unknowns
+        if u.conserved and abs(earlier.get(u.name, u.mean) - u.mean) > 1e-3 * u.amplitude
+    ]
 
 
 def _with_means(problem: Problem, mesh: TriangleMesh) -> list[Unknown]:
     """The user's unknowns, whose scalars know the mean of their initial values."""
-    unknowns = list(problem.unknowns)
+    unknowns, earlier = list(problem.unknowns), start_means(problem)
     for index, unknown in enumerate(unknowns):
-        if not unknown.spin and unknown.initial is not None:
+        if not (unknown.spin or unknown.conserved) and unknown.name in earlier:
+            unknowns[index] = unknown.changed(mean=earlier[unknown.name])
+        elif not unknown.spin and unknown.initial is not None:
             mean = moduli.mean_over(problem.surface, mesh, unknown.initial)
             unknowns[index] = unknown.changed(mean=mean)
     return unknowns

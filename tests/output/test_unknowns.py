@@ -17,6 +17,7 @@ from femshell.arrays import dot, norm
 from femshell.io.results.history import History
 from femshell.io.results.vtu import write_field
 from femshell.plot.colouring import unknown_colouring
+from femshell.state import sample_unknown
 
 
 @pytest.fixture(scope="module")
@@ -76,7 +77,7 @@ def test_samples_converge_at_second_order():
     (x, y, z), w = points.T, tangential(points)
     for count in counts:
         state = with_unknowns(sphere_state(count))
-        scalar, vector, order = (state.sample_unknown(name, points) for name in ("φ", "w", "B"))
+        scalar, vector, order = (sample_unknown(state, name, points) for name in ("φ", "w", "B"))
         turn = np.exp(3j * np.arctan2(dot(order, np.cross(points, w)), dot(order, w)))
         misses = scalar - x * y - z, norm(vector - w), abs(norm(order) * turn - norm(w) ** 3)
         errors.append([np.sqrt(np.mean(miss**2)) for miss in misses])
@@ -86,13 +87,13 @@ def test_samples_converge_at_second_order():
 
 def test_samples_keep_the_shape_of_the_points_and_may_vanish(state):
     still = with_values(state, w=np.zeros_like(state.field.points))
-    assert np.array_equal(still.sample_unknown("w", np.ones((2, 4, 3))), np.zeros((2, 4, 3)))
-    assert state.sample_unknown("φ", []).shape == (0,)
-    assert state.sample_unknown("B", [1, 0, 0]).shape == (3,)
-    order = state.sample_unknown("order", state.field.points)
+    assert np.array_equal(sample_unknown(still, "w", np.ones((2, 4, 3))), np.zeros((2, 4, 3)))
+    assert sample_unknown(state, "φ", []).shape == (0,)
+    assert sample_unknown(state, "B", [1, 0, 0]).shape == (3,)
+    order = sample_unknown(state, "order", state.field.points)
     assert norm(order) == pytest.approx(state.field.order)
     with pytest.raises(InputError, match="order, φ, w, B"):
-        state.sample_unknown("c", [1, 0, 0])
+        sample_unknown(state, "c", [1, 0, 0])
 
 
 @pytest.mark.parametrize(

@@ -10,6 +10,7 @@ from unknown_fields import integral, with_unknowns
 
 import femshell
 from femshell.arrays import norm
+from femshell.state import sample_unknown
 
 comm = MPI.COMM_WORLD
 whole = curved_sphere(201, 3)
@@ -19,10 +20,10 @@ points = sphere_points(50 * (2 - comm.rank))
 
 for state in (part, femshell.load(part.save("ball"), comm)):
     for name in ("φ", "w"):
-        expected = whole.sample_unknown(name, points)
-        assert state.sample_unknown(name, points) == pytest.approx(expected, abs=1e-9)
-    expected = norm(whole.sample_unknown("B", points))
-    assert norm(state.sample_unknown("B", points)) == pytest.approx(expected, abs=1e-9)
+        expected = sample_unknown(whole, name, points)
+        assert sample_unknown(state, name, points) == pytest.approx(expected, abs=1e-9)
+    expected = norm(sample_unknown(whole, "B", points))
+    assert norm(sample_unknown(state, "B", points)) == pytest.approx(expected, abs=1e-9)
 
     scalar = state.function("φ")
     mesh = scalar.function_space.mesh

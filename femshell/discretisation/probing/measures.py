@@ -10,7 +10,7 @@ from femshell.discretisation.probing.pointwise import Pointwise
 from femshell.discretisation.sites import Sites
 from femshell.model.energy import Energy
 from femshell.model.functions import PointFunction
-from femshell.model.unknowns import Unknown
+from femshell.model.unknowns import Order, Unknown
 
 # The changes that are tried, in the unknown's own units. A closer series only takes longer.
 _CHANGES = 2.0 ** np.arange(-100, 100.1, 0.5)
@@ -42,7 +42,9 @@ def measured(
     best = trials.best_changes(_CHANGES[np.abs(np.log(_CHANGES / (costly or 1))) < 14])
     given = [_spread(unknown, unknown.initial, sites.position), _spread(unknown, unknown.rim, rim)]
     amplitude = max(np.abs(best).max(), *given)
-    if not amplitude > _LEAST_SHARE * (costly or 0):
+    if max(given) and costly:
+        amplitude = max(amplitude, _LEAST_SHARE * costly)
+    elif not amplitude > _LEAST_SHARE * (costly or 0):
         usual = abs(unknown.mean) if abs(unknown.mean) > _LEAST_SHARE * (costly or 0) else np.inf
         amplitude = min(usual, costly or abs(unknown.mean) or 1.0)
     # A power of two changes no digits, and leaves an order of about 1 as it is.
@@ -61,6 +63,8 @@ def measured(
 
 def _spread(unknown: Unknown, function: object, points: Floats) -> float:
     if not isinstance(function, PointFunction) or not len(points):
+        return 0.0
+    if isinstance(unknown, Order):  # which takes only the direction
         return 0.0
     values = function(points)
     return float(np.max(norm(values) if unknown.spin else np.abs(values - unknown.mean)))
@@ -92,17 +96,18 @@ class _Variations:
     def best_changes(self, sizes: Floats) -> Floats:
         """The change that costs least at each site, or 0 where there is none."""
         unknown, changes = self._unknown, np.concatenate([[0], sizes, -sizes])
-        # An unknown that is held somewhere, or in the mean, cannot change without a gradient.
+        # Only an unknown that is not held, somewhere or in the mean, can change with no gradient.
         is_held = unknown.conserved or unknown.rim is not None
-        values = np.array([self.values(change, change * is_held) for change in changes])
+        uniform = 0.0
+        if not is_held:
+            means = np.array([[self.values(change, 0).mean()] for change in changes])
+            (uniform,) = _least(changes, means)
+        values = np.array([self.values(uniform + change, change) for change in changes])
         if unknown.conserved:  # and its mean chemical potential does nothing
             step = _LEAST_SHARE * max(np.median(sizes), abs(unknown.mean))
             rates = (self.values(step, 0) - self.values(-step, 0)) / (2 * step)
             values -= np.nan_to_num(rates).mean() * changes[:, None]
-        values = np.where(np.isfinite(values), values, np.inf)
-        values[0] -= 1e-9 * (1 + np.abs(np.nan_to_num(values[0])))
-        best = changes[values.argmin(axis=0)]
-        return best * (np.abs(best) < sizes.max())
+        return uniform + _least(changes, values)
 
     def moduli(self, amplitude: float, best: Floats) -> tuple[float, float]:
         """The second derivatives by the gradient and by the value, in the `amplitude`."""
@@ -115,6 +120,14 @@ class _Variations:
 
         stiffness = max(typical(0, step, about) for about in (0.0, best))
         return stiffness, max(typical(step, 0, about) for about in (0.0, best))
+
+
+def _least(changes: Floats, values: Floats) -> Floats:
+    """For each column, the change with the least of the `values`: the first, unless one gains."""
+    values = np.where(np.isfinite(values), values, np.inf)
+    values[0] -= 1e-9 * (1 + np.abs(np.nan_to_num(values[0])))
+    best = changes[values.argmin(axis=0)]
+    return best * (np.abs(best) < changes.max())
 
 
 def _pairs(phases: np.ndarray) -> Floats:

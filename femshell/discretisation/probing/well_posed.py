@@ -15,6 +15,11 @@ from femshell.model.model import Model
 _LEAST_TRIALS = 2000
 # A density that falls by _FALL between these sizes of the order or its gradient is unbounded.
 _LARGE, _HUGE, _FALL = 1e4, 1e8, 1.5
+# A held unknown is tried with a gradient of so many times its value over the surface's size. Less
+# would refuse a narrow strip that has a minimum. What this lets pass is caught as it runs away.
+_STEEP = 100.0
+# In the amplitude. Its square, the error of a central difference, is far below it.
+_SHIFT = 1e-4
 
 type Powers = dict[int, tuple[float, float]]
 
@@ -36,6 +41,38 @@ def require_well_posed(model: Model, sites: Sites, core: float, melts: bool) -> 
         raise InputError(f"the energy is unbounded below, so it has no minimum: {fault}")
 
 
+def require_determined(model: Model, sites: Sites) -> None:
+    """Refuse an unknown of which a minimum could have any value."""
+    unknowns, energy = model.unknowns, model.energy
+    for unknown, jet in zip(unknowns[1:], energy.density.jets[1:], strict=True):
+        if not energy.terms_with(*jet):
+            raise InputError(f"no term uses the unknown {unknown.name}, so it has no energy")
+    free = [i for i, u in enumerate(unknowns) if not (u.spin or u.conserved or u.rim)]
+    if not free:
+        return
+    density = Pointwise(energy, sites, model.length, model.energy_unit)
+    states = (
+        np.random.default_rng(0).uniform(-0.5, 0.5, (len(unknowns), len(sites), 6)).view(complex)
+    )
+    terms = energy.terms_with(*(energy.density.jets[index].value for index in free))
+
+    def shifted(which: int, shift: float) -> Floats:
+        for index, state in enumerate(states[1:], start=1):
+            density.set(index, state[:, 0] + shift * (index == which), state[:, 1:] / model.length)
+        return density.values(2 * states[0, :, 0], states[0, :, 1:] / model.length, terms)
+
+    rates = np.nan_to_num([shifted(index, _SHIFT) - shifted(index, -_SHIFT) for index in free])
+    mixes, sizes, _ = np.linalg.svd(rates / (np.abs(rates).max(axis=1, keepdims=True) + 1e-300))
+    if sizes[-1] < _SHIFT:
+        names = " and ".join(
+            unknowns[i].name for i, m in zip(free, mixes.T[-1], strict=True) if abs(m) > 0.01
+        )
+        raise InputError(
+            f"no term fixes the level of {names}, which can shift at no cost: add a term in the "
+            "value, hold it on a rim, or make it conserved"
+        )
+
+
 def is_bounded(model: Model, sites: Sites, core: float) -> bool:
     """Whether the energy of finite cores of this size has a lower bound."""
     return _Trials(model, sites, core, melts=True).unbounded() is None
@@ -50,7 +87,7 @@ class _Trials:
         self._z, self._shares = np.exp(1j * angles[0]), np.exp(2 * np.cos(7 * angles[1]))
         # Only gradients of rank one: a saddle-splay term is unbounded on others, but harmless.
         change = np.exp(1j * angles[1]) if melts else 1j * self._z
-        along = np.column_stack([np.cos(angles[2]), np.sin(angles[2])])
+        self._along = along = np.column_stack([np.cos(angles[2]), np.sin(angles[2])])
         self._dz = change[:, None] * along / model.surface.size
 
     def state(self, modulus: float, slope: float) -> tuple[Complexes, Complexes]:
@@ -75,7 +112,8 @@ class _Trials:
             value, slope = (size**power * bool(power) for power in powers.get(index, (0, 0)))
             # Unequal sizes find the mixes of unknowns that lower the energy.
             phase = np.roll(self._z, index) * np.roll(self._shares, index)
-            self.density.set(index, value * phase, slope * np.roll(self._dz, index, axis=0))
+            slopes = _STEEP * slope * phase[:, None] * np.roll(self._along, index, axis=0)
+            self.density.set(index, value * phase, slopes / self.model.surface.size)
         of_modulus, of_slope = powers.get(0, (0, 0))
         state = self.state(size**of_modulus, size**of_slope * bool(of_slope))
         return self.density.values(*state, only)

@@ -2,11 +2,13 @@
 
 import functools
 import math
+from dataclasses import replace
 
 import numpy as np
+from basix import CellType, make_quadrature
 from mpi4py import MPI
 
-from femshell.discretisation.adaptivity import half_range, resolve_features
+from femshell.discretisation.adaptivity import normalised, resolve_features
 from femshell.discretisation.grid import Grid, flat_grid
 from femshell.discretisation.probing.moduli import even_sites
 from femshell.discretisation.probing.pointwise import Pointwise
@@ -33,19 +35,22 @@ _COARSEST = 0.3
 _BYTES_EACH = 3000
 # A core on the longest cells changes z by less than this from one node to the next.
 MOST_JUMP = 1.2
+# So many points find a source of 1% of the surface's size. A miss below the share is not noted.
+_DRIVE_SAMPLES, _DRIVE_MISS = 300_000, 0.01
 
 
 def mesh_size(
     problem: Problem, core: float, degree: int, fluid: Fluid | None, comm: MPI.Comm
 ) -> float:
     """The user's mesh size or the default, if it resolves the physics and fits in the memory."""
-    lengths, finest, surface = {"core size": core}, math.inf, problem.surface
+    lengths, interfaces, surface = {"core size": core}, dict[str, float](), problem.surface
     if problem.unknowns or fluid is not None and fluid.activity:
-        active, finest = on_root(comm, lambda: _other_lengths(problem, core, fluid))
+        active, interfaces = on_root(comm, lambda: _other_lengths(problem, core, fluid))
         lengths["active length √(k/|ζ|)"] = active
+    lengths |= {} if problem.mesh_size else interfaces
     name = min(lengths, key=lengths.__getitem__)
     shortest = lengths[name]
-    size = problem.mesh_size or _USUAL[degree] * min(shortest, finest, _COARSEST / 2 * surface.size)
+    size = problem.mesh_size or _USUAL[degree] * min(shortest, _COARSEST / 2 * surface.size)
     if size > _LONGEST[degree] * shortest * (1 + 1e-9):
         raise InputError(
             f"a mesh size of {size:g} cannot resolve the {name} of {shortest:.3g}: "
@@ -56,6 +61,7 @@ def mesh_size(
         "choose a larger mesh size"
         if problem.mesh_size
         else f"the whole surface must resolve the {name} of {shortest:.3g}, so make that larger"
+        + ", or give a mesh size if it forms no interface" * (name in interfaces)
     )
     width = 2 + sum(each.parts + each.conserved for each in problem.unknowns)
     per_cell = degree**2 * (width**2 / 4 + (0 if fluid is None else 1.25))
@@ -63,8 +69,10 @@ def mesh_size(
     return size
 
 
-def _other_lengths(problem: Problem, core: float, fluid: Fluid | None) -> tuple[float, float]:
-    """The least active length at the start, and the narrowest interface of any other unknown.
+def _other_lengths(
+    problem: Problem, core: float, fluid: Fluid | None
+) -> tuple[float, dict[str, float]]:
+    """The least active length at the start, and the widths of the other unknowns' interfaces.
 
     An unknown may never form one, so only the default mesh heeds that.
     """
@@ -83,8 +91,10 @@ def _other_lengths(problem: Problem, core: float, fluid: Fluid | None) -> tuple[
         if not np.isfinite(greatest):
             raise InputError("the activity is not finite for the starting field")
     k = model.energy_unit * model.symmetry**2
-    finest = min(each.healing_length for each in model.unknowns) * model.length
-    return math.sqrt(k / greatest) if greatest else math.inf, finest
+    widths = {
+        f"interface width of {u.name}": u.healing_length * model.length for u in model.unknowns
+    }
+    return math.sqrt(k / greatest) if greatest else math.inf, widths
 
 
 def whole_grid(model: Model, mesh: TriangleMesh, degree: int, core: float | None = None) -> Grid:
@@ -98,12 +108,38 @@ def whole_grid(model: Model, mesh: TriangleMesh, degree: int, core: float | None
     return grid
 
 
+def narrow_drives(grid: Grid, core: float, fluid: Fluid | None) -> list[str]:
+    """Notes on the sources and the activity whose integrals the cells of a whole `grid` miss."""
+    model, cell, notes = grid.model, grid.element, list[str]()
+    terms = [Term(f"the source of {u.name}", u.source) for u in model.unknowns if u.source]
+    if fluid is not None and callable(fluid.activity):
+        terms.append(Term(ACTIVITY, functools.partial(activity, fluid=fluid)))
+    degree = min(int(math.sqrt(6 * _DRIVE_SAMPLES / len(grid.nodes))), 30)
+    if not terms or degree <= cell.quadrature_degree:
+        return notes
+    drives, integrals = Energy(terms, model.unknowns, size=model.length), []
+    for places, weights in (cell.points, cell.weights), make_quadrature(CellType.triangle, degree):
+        points = grid.positions(slice(None), cell.tabulate(places)).reshape(-1, 3)
+        sites = replace(grid.sites[np.arange(len(points)) // len(places)], position=points)
+        density = Pointwise(drives, sites, core * model.length, 1)
+        values = np.array([density.values(1, only=[name]) for name in drives.names])
+        integrals.append(values.reshape(len(terms), -1, len(places)) @ weights * grid.areas.sum(1))
+    for name, used, closer in zip(drives.names, *integrals, strict=True):
+        if (miss := np.abs(used - closer).sum()) > _DRIVE_MISS * np.abs(closer).sum():
+            share = miss / np.abs([used, closer]).sum(axis=1).max()
+            notes.append(
+                f"{name} varies too narrowly for the mesh, which gets {share:.0%} of it wrong: "
+                "choose a smaller mesh size"
+            )
+    return notes
+
+
 def largest_jump(grid: Grid, x: Values) -> tuple[float, str]:
     """The most that an unknown differs between neighbouring nodes off the rims, and its name."""
     first, second = topology.edges(grid.element.triangles.astype(np.int64)).vertices.T
     inside, jumps = ~grid.on_rim[grid.nodes].any(axis=1), []
     for unknown, part in zip(grid.model.unknowns, split(x, grid.model.unknowns), strict=True):
-        values = grid.in_cells(part / half_range(unknown, part, grid.comm), unknown.spin)[inside]
+        values = grid.in_cells(normalised(unknown, part, grid.comm), unknown.spin)[inside]
         jump = np.abs(values[:, first] - values[:, second]).max(initial=0)
         jump = grid.comm.allreduce(float(jump) if np.isfinite(jump) else math.inf, MPI.MAX)
         jumps.append((jump, unknown.name))

@@ -8,6 +8,8 @@ from typing import Any
 
 from mpi4py import MPI  # isort: skip
 
+import functools
+
 import numpy as np
 
 from femshell.algorithms import initial
@@ -50,14 +52,14 @@ from femshell.model.unknowns import ORDER
 from femshell.parallel import Communicator, SingleProcess, on_root
 from femshell.progress import stage
 from femshell.sampling.thinning import thinned_copy
-from femshell.state import State
+from femshell.state import State, sample_unknown
 from femshell.studies.evolve import meshing
 from femshell.studies.evolve.options import monitors_only
 from femshell.studies.evolve.plan import DEFAULT_FRAMES, RunPlan
 from femshell.studies.evolve.resuming import has_nodes_of
 from femshell.studies.evolve.tracks import Tracks, orientations
 from femshell.studies.finite.loose_pins import loose_where_uneven
-from femshell.studies.models import finite_model
+from femshell.studies.models import finite_model, start_means
 from femshell.studies.report import unknowns_figures
 
 log = logging.getLogger(__name__)
@@ -77,18 +79,34 @@ def run(plan: RunPlan, history: History | None, resume: bool, comm: Communicator
     ranks = _ranks(comm)
     checkpoint = on_root(ranks, history.checkpoint) if history and resume else None
     with contextlib.ExitStack() as stack:
-        course = _Run(plan, history, checkpoint, ranks, stack)
+        course = _Run(_from_its_start(plan), history, checkpoint, ranks, stack)
         course.finish()
         return course.state(comm)
 
 
 def resolved_inputs(plan: RunPlan, comm: Communicator) -> dict[str, Any]:
     """The `plan`'s inputs, with the core, the mesh size and the degree filled in. Collective."""
-    problem = plan.problem
+    problem = _from_its_start(plan).problem
     core = problem.core or DEFAULT_CORE * problem.surface.size
     degree = problem.degree or DEFAULT_DEGREE
     size = meshing.mesh_size(problem, core, degree, plan.fluid, _ranks(comm))
     return plan.inputs(core=core, mesh_size=size, degree=degree)
+
+
+def _from_its_start(plan: RunPlan) -> RunPlan:
+    """With any start whole on each rank, and its unknowns in place of their initial values."""
+    if (start := plan.problem.start) is None:
+        return plan
+    if start.comm.size > 1:
+        field = thinned_copy(start.field, start.comm, most=2**62)
+        start = replace(start, field=field, comm=SingleProcess())
+    unknowns = list(plan.problem.unknowns)
+    for index, unknown in enumerate(unknowns):
+        if unknown.initial is not None and initial.is_in(start, unknown):
+            sampled = functools.partial(sample_unknown, start, unknown.name)
+            function = replace(unknown.initial, function=sampled, is_constant=False)
+            unknowns[index] = unknown.changed(initial=function)
+    return replace(plan, problem=replace(plan.problem, start=start, unknowns=tuple(unknowns)))
 
 
 def _require_moving(model: Model, plan: RunPlan) -> None:
@@ -162,11 +180,8 @@ class _Run:
         model, start = replace(model, constraints=None), problem.start
         self.amplitudes = by_column(model.unknowns, (each.amplitude for each in model.unknowns))
         _require_moving(model, self.plan)
-        if start is not None and start.comm.size > 1:
-            field = thinned_copy(start.field, start.comm, most=2**62)
-            start = replace(start, field=field, comm=SingleProcess())
 
-        def build() -> tuple[Snapshot, np.ndarray, Pins | None, list[list[Symmetry]]]:
+        def build() -> tuple[Snapshot, np.ndarray, Pins | None, list[list[Symmetry]], list[str]]:
             grid = meshing.whole_grid(model, mesh, degree)
             require_well_posed(model, grid.sites, self.core * model.length, melts=True)
             # A checkpoint may be of the even mesh, from a release that resolved no features.
@@ -179,9 +194,13 @@ class _Run:
             else:
                 raise InputError("cannot resume: the surface or its mesh is not the earlier run's")
             pins = loose_where_uneven(model, grid.sites, self.core)
-            return Snapshot.of(grid, x, self.core), grid.cells.piece, pins, self._sliding(grid)
+            whole, notes = (
+                Snapshot.of(grid, x, self.core),
+                meshing.narrow_drives(grid, self.core, self.plan.fluid),
+            )
+            return whole, grid.cells.piece, pins, self._sliding(grid), notes
 
-        self.whole, piece, pins, self.sliding = on_root(comm, build)
+        self.whole, piece, pins, self.sliding, self.mesh_notes = on_root(comm, build)
         self.grid, _ = spread(model if pins is None else model.with_pins(pins), [self.whole], comm)
         self.grid.cells.piece[:] = piece[self.grid.cells.mesh.topology.original_cell_index]
 
@@ -213,7 +232,7 @@ class _Run:
             z = initial.random_field(grid, model.symmetry, seed, core)
             x = initial.with_others(grid, z, core, seed)
         # Interpolation changes an integral a little, which a conserved scalar would keep for good.
-        earlier = {} if start is None else start.figures.get("means", {})
+        earlier = start_means(self.plan.problem)
         for unknown, part in zip(model.unknowns, split(x, model.unknowns), strict=True):
             if unknown.conserved:
                 part += earlier.get(unknown.name, unknown.mean) / unknown.amplitude - grid.mean(
@@ -277,7 +296,7 @@ class _Run:
             notes += melting_notes(grid, order_of(self.now.x))
         if sum(defect.pinned for defect in defects) < len(grid.model.pins):
             notes.append("the run is too short for every pin to have caught its defect")
-        return notes
+        return notes + self.mesh_notes
 
     def _measures(self) -> dict[str, float]:
         """In the user's units."""

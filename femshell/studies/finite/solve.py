@@ -29,7 +29,7 @@ from femshell.state import State
 from femshell.studies.finite import loose_pins
 from femshell.studies.finite.limit import small_core_limit
 from femshell.studies.measuring import report_on
-from femshell.studies.models import finite_model, require_determined
+from femshell.studies.models import changed_amounts, minimised_model
 from femshell.studies.report import (
     MinimumRow,
     Solution,
@@ -53,8 +53,7 @@ def _solve(problem: Problem, comm: Communicator) -> Solution:
     mesh = on_root(ranks, lambda: surface.triangulate(plan.coarse_size * size))
     require_searchable(len(mesh.triangles))
     given = [on_surface(defect, problem, mesh) for defect in problem.defects or ()]
-    model = finite_model(problem, mesh, [defect for defect in given if defect.pinned])
-    require_determined(model)
+    model = minimised_model(problem, mesh, [defect for defect in given if defect.pinned])
     pieces = together(ranks, lambda: pieces_of(model, mesh, plan))
     for piece in pieces:
         require_well_posed(model, piece.base.sites, plan.core * size, melts=True)
@@ -81,6 +80,7 @@ def _solve(problem: Problem, comm: Communicator) -> Solution:
         for each in searches
         for note in [*search_notes(each.ranked()[0], each.starts), *each.notes]
     ]
+    notes += changed_amounts(problem, model)
     report = report_on(level, refinement, modes, _table(found, end, unit), notes)
     of_surface = surface_error(model, lowest, ranks)
     report = replace(

@@ -29,7 +29,7 @@ from femshell.model.problem import Problem
 from femshell.parallel import Communicator, on_root
 from femshell.progress import stage
 from femshell.state import State
-from femshell.studies.models import finite_model, require_determined
+from femshell.studies.models import finite_model, minimised_model
 
 # Of a coordinate, for the derivative of the energy's gradient, in which it is nearly linear.
 _DIFFERENCE = 1e-5
@@ -79,8 +79,7 @@ class Equilibria:
         mesh = on_root(comm, lambda: surface.triangulate(self._plan.coarse_size * surface.size))
         require_searchable(len(mesh.triangles))
         self._pins = tuple(on_surface(pin, first, mesh) for pin in first.defects or ())
-        self._mesh, model = mesh, finite_model(first, mesh, self._pins)
-        require_determined(model)
+        self._mesh, model = mesh, minimised_model(first, mesh, self._pins)
         # Values mean the same in all the models only if the unknowns keep their amplitudes.
         self._unknowns, pieces = model.unknowns[1:], pieces_of(model, mesh, self._plan)
         if len(pieces) > 1:

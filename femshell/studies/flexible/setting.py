@@ -22,7 +22,7 @@ from femshell.model.membrane import BENDING, flexible
 from femshell.model.model import Model
 from femshell.model.problem import Membrane, Problem
 from femshell.parallel import on_root
-from femshell.studies.models import finite_model, require_determined
+from femshell.studies.models import minimised_model
 from femshell.surfaces.meshing.sizing import EQUILATERAL_AREA, affordable_mesh_size
 from femshell.surfaces.surface import Surface
 
@@ -55,8 +55,7 @@ class Setting:
         _require_flexible(problem)
         plan = Plan.of(replace(problem, mesh_size=None), comm)
         mesh = on_root(comm, lambda: surface.triangulate(_SIZING.edge * surface.size))
-        model = replace(finite_model(problem, mesh), origin=np.zeros(3))
-        require_determined(model)
+        model = replace(minimised_model(problem, mesh), origin=np.zeros(3))
         if BENDING in model.energy.names:
             raise InputError(f"the name {BENDING} is the membrane's own: rename that term")
         edge = _SIZING.edge

@@ -19,6 +19,7 @@ from femshell.studies.flexible.refinement import ShellRefinement, with_own_cores
 from femshell.studies.flexible.search import NOISE, Candidate, extrapolated, minima
 from femshell.studies.flexible.setting import Setting
 from femshell.studies.measuring import report_on
+from femshell.studies.models import changed_amounts
 from femshell.studies.report import MinimumRow, Solution
 
 # Of shapes that the search cannot tell apart. Each takes as long as the best.
@@ -75,7 +76,8 @@ def solve_flexible(problem: Problem, comm: Communicator) -> State:
         raise error
     rows = [MinimumRow.of(unit * end.value, end.defects, best.starts)]
     rows += [MinimumRow.of(unit * m.energy, m.defects, m.starts) for m, fault in ends if not fault]
-    report = report_on(level, refinement, modes, rows, _notes(level, ends))
+    notes = _notes(level, ends) + changed_amounts(problem, setting.model)
+    report = report_on(level, refinement, modes, rows, notes)
     # The descent met the constraints more closely than its new reference does.
     report = replace(
         report,
