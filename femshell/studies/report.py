@@ -57,8 +57,17 @@ class SurfaceError:
 
 
 @dataclass(frozen=True)
+class Errors:
+    """The whole errors of a state's figures, as far as they are known."""
+
+    energy_error: float | None = None
+    theta_error_deg: float | None = None
+    position_error: float | None = None
+
+
+@dataclass(frozen=True)
 class Report:
-    """In the user's units. The errors are the mesh's, to which `figures` adds the other parts."""
+    """In the user's units. The errors are the mesh's, to which `errors` adds the other parts."""
 
     converged: bool
     residual: float
@@ -83,34 +92,44 @@ class Report:
     means: dict[str, float] = field(default_factory=dict)
     other_defects: dict[str, tuple[Defect, ...]] = field(default_factory=dict)
 
-    def figures(self) -> dict[str, Any]:
+    @property
+    def errors(self) -> Errors:
         surface = self.surface_error or SurfaceError(0.0, 0.0)
         theta, position = self.theta_error_deg, self.position_error
         if theta is not None:
             theta = min(theta + self.valley.theta_deg + surface.theta_deg, 90.0)
         if position is not None:
             position = max(position, self.valley.extent * self.size)
+        return Errors(self.energy_error + surface.energy, theta, position)
+
+    @property
+    def all_notes(self) -> list[str]:
+        return self.notes + [_VALLEY.format(self.errors.position_error or 0)] * self.valley.is_flat
+
+    def figures(self) -> dict[str, Any]:
+        errors = self.errors
         figures = {
             "converged": self.converged,
             "residual": self.residual,
             "dofs": self.dofs,
             "energy": self.energy,
-            "energy_error": self.energy_error + surface.energy,
+            "energy_error": errors.energy_error,
             "terms": self.terms,
             "core": self.core,
             "theta_deg": mean_theta_deg(self.defects),
-            "theta_error_deg": theta,
-            "position_error": position,
+            "theta_error_deg": errors.theta_error_deg,
+            "position_error": errors.position_error,
             "flat_valley": self.valley.is_flat,
             "minima": [asdict(row) for row in self.minima],
-            "notes": self.notes + [_VALLEY.format(position or 0)] * self.valley.is_flat,
+            "notes": self.all_notes,
         }
         for key in ("renormalized_energy", "bending_energy", "reduced_volume"):
             if getattr(self, key) is not None:
                 figures[key] = getattr(self, key)
-        if self.surface_error is not None:
+        if (surface := self.surface_error) is not None:
+            has_theta = errors.theta_error_deg is not None
             figures["surface_energy_error"] = surface.energy
-            figures["surface_theta_error_deg"] = None if theta is None else surface.theta_deg
+            figures["surface_theta_error_deg"] = surface.theta_deg if has_theta else None
         figures |= unknowns_figures(self.means, self.other_defects)
         return figures | (asdict(self.stability) if self.stability else {})
 

@@ -8,11 +8,8 @@ from typing import Any
 
 from mpi4py import MPI  # isort: skip
 
-import functools
-
 import numpy as np
 
-from femshell.algorithms import initial
 from femshell.algorithms.plan import DEFAULT_CORE, DEFAULT_DEGREE
 from femshell.algorithms.search.guess import on_surface
 from femshell.algorithms.stepping import Stepper, StepState
@@ -42,25 +39,25 @@ from femshell.discretisation.values import (
     to_cartesian,
 )
 from femshell.errors import ConvergenceError, InputError
-from femshell.field import Defect, DirectorField, mean_theta_deg
+from femshell.field import Defect, DirectorField
 from femshell.io.results.history import SERIES, TRACKS, History
 from femshell.io.results.vtu import write_field
 from femshell.model.dissipation import Dissipation
 from femshell.model.model import Model
 from femshell.model.terms.pinning import Pins
 from femshell.model.unknowns import ORDER
-from femshell.parallel import Communicator, SingleProcess, on_root
+from femshell.parallel import Communicator, on_root
 from femshell.progress import stage
-from femshell.sampling.thinning import thinned_copy
-from femshell.state import State, sample_unknown
+from femshell.state import State
 from femshell.studies.evolve import meshing
 from femshell.studies.evolve.options import monitors_only
 from femshell.studies.evolve.plan import DEFAULT_FRAMES, RunPlan
+from femshell.studies.evolve.report import Measures, RunReport
 from femshell.studies.evolve.resuming import has_nodes_of
+from femshell.studies.evolve.starting import first_values, with_whole_start
 from femshell.studies.evolve.tracks import Tracks, orientations
 from femshell.studies.finite.loose_pins import loose_where_uneven
-from femshell.studies.models import finite_model, start_means
-from femshell.studies.report import unknowns_figures
+from femshell.studies.models import finite_model
 
 log = logging.getLogger(__name__)
 
@@ -79,34 +76,18 @@ def run(plan: RunPlan, history: History | None, resume: bool, comm: Communicator
     ranks = _ranks(comm)
     checkpoint = on_root(ranks, history.checkpoint) if history and resume else None
     with contextlib.ExitStack() as stack:
-        course = _Run(_from_its_start(plan), history, checkpoint, ranks, stack)
+        course = _Run(with_whole_start(plan), history, checkpoint, ranks, stack)
         course.finish()
         return course.state(comm)
 
 
 def resolved_inputs(plan: RunPlan, comm: Communicator) -> dict[str, Any]:
     """The `plan`'s inputs, with the core, the mesh size and the degree filled in. Collective."""
-    problem = _from_its_start(plan).problem
+    problem = with_whole_start(plan).problem
     core = problem.core or DEFAULT_CORE * problem.surface.size
     degree = problem.degree or DEFAULT_DEGREE
     size = meshing.mesh_size(problem, core, degree, plan.fluid, _ranks(comm))
     return plan.inputs(core=core, mesh_size=size, degree=degree)
-
-
-def _from_its_start(plan: RunPlan) -> RunPlan:
-    """With any start whole on each rank, and its unknowns in place of their initial values."""
-    if (start := plan.problem.start) is None:
-        return plan
-    if start.comm.size > 1:
-        field = thinned_copy(start.field, start.comm, most=2**62)
-        start = replace(start, field=field, comm=SingleProcess())
-    unknowns = list(plan.problem.unknowns)
-    for index, unknown in enumerate(unknowns):
-        if unknown.initial is not None and initial.is_in(start, unknown):
-            sampled = functools.partial(sample_unknown, start, unknown.name)
-            function = replace(unknown.initial, function=sampled, is_constant=False)
-            unknowns[index] = unknown.changed(initial=function)
-    return replace(plan, problem=replace(plan.problem, start=start, unknowns=tuple(unknowns)))
 
 
 def _require_moving(model: Model, plan: RunPlan) -> None:
@@ -177,7 +158,7 @@ class _Run:
         given = [on_surface(defect, problem, mesh) for defect in problem.defects or ()]
         model = finite_model(problem, mesh, [each for each in given if each.pinned])
         # The equations of motion conserve by themselves.
-        model, start = replace(model, constraints=None), problem.start
+        model = replace(model, constraints=None)
         self.amplitudes = by_column(model.unknowns, (each.amplitude for each in model.unknowns))
         _require_moving(model, self.plan)
 
@@ -188,16 +169,14 @@ class _Run:
             if not (model.energy.is_uniform or checkpoint and has_nodes_of(checkpoint, grid)):
                 grid = meshing.whole_grid(model, mesh, degree, self.core)
             if checkpoint is None:
-                x = self._start(grid, start, given)
+                x = first_values(self.plan, grid, self.core, given)
             elif has_nodes_of(checkpoint, grid):
                 x = self._stored(checkpoint, "z")
             else:
                 raise InputError("cannot resume: the surface or its mesh is not the earlier run's")
             pins = loose_where_uneven(model, grid.sites, self.core)
-            whole, notes = (
-                Snapshot.of(grid, x, self.core),
-                meshing.narrow_drives(grid, self.core, self.plan.fluid),
-            )
+            notes = meshing.narrow_drives(grid, self.core, self.plan.fluid)
+            whole = Snapshot.of(grid, x, self.core)
             return whole, grid.cells.piece, pins, self._sliding(grid), notes
 
         self.whole, piece, pins, self.sliding, self.mesh_notes = on_root(comm, build)
@@ -215,30 +194,6 @@ class _Run:
             else sliding_motions(grid.model, grid.sites[cells])
             for cells in pieces
         ]
-
-    def _start(self, grid: Grid, start: State | None, defects: list[Defect]) -> Values:
-        model, seed, core = grid.model, self.plan.problem.seed, self.core
-        if start is not None:
-            x = initial.from_state(grid, start, core, seed, keeps_cores=True)
-        elif self.plan.initial is not None:
-            x = initial.with_others(grid, initial.order_along(grid, self.plan.initial), core, seed)
-        elif not all(defect.pinned for defect in defects):
-            if not grid.has_loose_rim:
-                initial.require_whole_charge(
-                    defects, model.symmetry, model.surface.euler_characteristic
-                )
-            x = initial.with_others(grid, initial.order_with(grid, defects, core), core, seed)
-        else:
-            z = initial.random_field(grid, model.symmetry, seed, core)
-            x = initial.with_others(grid, z, core, seed)
-        # Interpolation changes an integral a little, which a conserved scalar would keep for good.
-        earlier = start_means(self.plan.problem)
-        for unknown, part in zip(model.unknowns, split(x, model.unknowns), strict=True):
-            if unknown.conserved:
-                part += earlier.get(unknown.name, unknown.mean) / unknown.amplitude - grid.mean(
-                    part
-                )
-        return x
 
     def _stored(self, checkpoint: dict[str, Any], name: str) -> Values:
         """A checkpoint holds z as complex numbers, and any other unknowns in their units."""
@@ -298,24 +253,23 @@ class _Run:
             notes.append("the run is too short for every pin to have caught its defect")
         return notes + self.mesh_notes
 
-    def _measures(self) -> dict[str, float]:
-        """In the user's units."""
+    def _measures(self) -> Measures:
         model, equations = self.grid.model, self.equations
         instant, power = equations.without_noise(self.now.x), model.energy_unit / self.time_unit
         dissipation, active = equations.powers(instant)
-        return {
-            "energy": model.energy_unit * self.system.value(instant.x),
-            "rms_speed": equations.rms_speed(instant) * model.length / self.time_unit,
-            "dissipation": power * dissipation,
-            "active_power": power * active,
-        }
+        return Measures(
+            energy=model.energy_unit * self.system.value(instant.x),
+            rms_speed=equations.rms_speed(instant) * model.length / self.time_unit,
+            dissipation=power * dissipation,
+            active_power=power * active,
+        )
 
     def _record(self, time: float) -> None:
         if (history := self.history) is None:
             return
         defects = locate_defects(self.grid, self.now.x, self.core)
         rows = self.tracks.rows(time, defects, orientations(self.grid, self.now.x, defects))
-        series = [time, *self._measures().values(), len(defects)]
+        series = [time, *self._measures(), len(defects)]
         on_root(self.comm, lambda: history.append(SERIES, [series]))
         on_root(self.comm, lambda: history.append(TRACKS, rows))
 
@@ -350,18 +304,19 @@ class _Run:
     def state(self, comm: Communicator) -> State:
         x, unit = self.now.x, self.grid.model.energy_unit
         defects = locate_defects(self.grid, x, self.core)
-        figures = {
-            "converged": self.times[-1] == self.plan.time,
-            "time": self.times[-1],
-            **self._measures(),
-            "terms": {name: unit * share for name, share in self.system.shares(self.now.x).items()},
-            "core": self.inputs["core"],
-            "theta_deg": mean_theta_deg(defects),
-            "steps": self.now.steps,
-            "dofs": self.equations.dofs,
-            "notes": self._notes(defects),
-            "largest_jump": max(self.jump, meshing.largest_jump(self.grid, x)[0]),
-            **unknowns_figures(means(self.grid, x), other_defects(self.grid, x, self.core)),
-        }
+        report = RunReport(
+            converged=self.times[-1] == self.plan.time,
+            time=self.times[-1],
+            measures=self._measures(),
+            terms={name: unit * share for name, share in self.system.shares(x).items()},
+            core=self.inputs["core"],
+            defects=defects,
+            steps=self.now.steps,
+            dofs=self.equations.dofs,
+            notes=self._notes(defects),
+            largest_jump=max(self.jump, meshing.largest_jump(self.grid, x)[0]),
+            means=means(self.grid, x),
+            other_defects=other_defects(self.grid, x, self.core),
+        )
         surface = self.plan.problem.surface
-        return State(self._field(), defects, surface, self.inputs, figures, comm)
+        return State(self._field(), defects, surface, self.inputs, report.figures(), comm)

@@ -38,12 +38,17 @@ from femshell.studies.report import (
 )
 
 
-@petsc_errors()
 def solve_finite(problem: Problem, comm: Communicator) -> State:
     """The lowest minimum found, spread over the ranks of `comm`."""
+    return finite_solution(problem, comm).state()
+
+
+@petsc_errors()
+def finite_solution(problem: Problem, comm: Communicator) -> Solution:
+    """As `solve_finite`, before the report is written."""
     if problem.core == 0:
-        return small_core_limit(lambda each: _solve(each, comm), problem).state()
-    return _solve(problem, comm).state()
+        return small_core_limit(lambda each: _solve(each, comm), problem)
+    return _solve(problem, comm)
 
 
 def _solve(problem: Problem, comm: Communicator) -> Solution:

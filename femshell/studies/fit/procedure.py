@@ -10,12 +10,11 @@ import numpy as np
 from femshell.arrays import Floats
 from femshell.discretisation.petsc import petsc_errors
 from femshell.errors import ConvergenceError, InputError
-from femshell.io.results.report import json_value
 from femshell.material import frank_constants
 from femshell.model.parameters.registry import Keywords
 from femshell.parallel import Communicator, SingleProcess
 from femshell.state import State
-from femshell.studies.finite import solve_finite
+from femshell.studies.finite.solve import finite_solution
 from femshell.studies.fit import report
 from femshell.studies.fit.descent import FitDescent, Fitter
 from femshell.studies.fit.equilibria import Equilibria, Problems
@@ -26,6 +25,7 @@ from femshell.studies.fit.posterior import Posterior
 from femshell.studies.fit.propagation import Response
 from femshell.studies.fit.residuals import Match
 from femshell.studies.fit.result import FittedState
+from femshell.studies.report import Errors
 from femshell.studies.solve import checked_problem
 
 log = logging.getLogger(__name__)
@@ -71,9 +71,10 @@ def fitted(
 
     log.info("solving closely at the fitted values")
     problem = replace(fitter.problems(best.equilibrium.coordinates), start=best.state)
-    state, data = best.aligned(solve_finite(problem, comm), fitter.symmetries), best.data
+    solution, data = finite_solution(problem, comm), best.data
+    state = best.aligned(solution.state(), fitter.symmetries)
     angles = data.angles_from(state.sample(data.points), symmetry)
-    counted = data.outside(state.defects, state.figures["core"])
+    counted = data.outside(state.defects, solution.report.core)
     if not counted.any():
         raise InputError("every director lies in a defect's core: choose a smaller core")
 
@@ -82,33 +83,31 @@ def fitted(
     response = Response.of(
         best, equilibria.beside(best.equilibrium, fitter.problems), fitter.symmetries
     )
-    errors = response.added_to(state.figures, posterior.misses)
+    errors, term_errors = response.added_to(solution.report, posterior.misses)
     inner = fitter.placing.placement(best.place)
     to_file = chosen.measured.placement.scale * fitter.placing.derivatives(best.place)
     measured = chosen.measured.placed(inner)
     own = measured.start(symmetry)
-    values = {each.name: {"value": None, "error": None} for each in asked}
-    values |= report.values(fitter.free, best.equilibrium.coordinates, posterior.misses)
-    figures = {
-        "converged": descent.converged and state.figures["converged"],
-        "fitted": values,
-        "misfit_deg": report.rms_deg(angles[counted]),
-        "simpler_misfits_deg": {
-            "no_coupling": intrinsic and intrinsic.misfit_deg,
-            "random": 360 / (symmetry * math.sqrt(12)),
-        },
-        "scatter_deg": report.scatter_deg(data.points[counted], angles[counted], symmetry),
-        "correlation_length": uncertainty.length and uncertainty.length / inner.scale,
-        "directors": len(angles),
-        "measured_defects": own.defects,
-        "solves": equilibria.solves + 1,
-        **report.placement(measured.placement, to_file, posterior.misses),
-        **errors,
-    }
+    estimates = report.estimates(fitter.free, best.equilibrium.coordinates, posterior.misses)
+    found = report.FitReport(
+        converged=descent.converged and solution.report.converged,
+        fitted={each.name: estimates.get(each.name) for each in asked},
+        misfit_deg=report.rms_deg(angles[counted]),
+        uncoupled_misfit_deg=intrinsic.misfit_deg if intrinsic else None,
+        random_misfit_deg=360 / (symmetry * math.sqrt(12)),
+        scatter_deg=report.scatter_deg(data.points[counted], angles[counted], symmetry),
+        correlation_length=uncertainty.length and uncertainty.length / inner.scale,
+        directors=len(angles),
+        measured_defects=own.defects,
+        solves=equilibria.solves + 1,
+        placement=report.placement(measured.placement, to_file, posterior.misses),
+        errors=errors,
+        term_errors=term_errors,
+    )
     notes = [
-        *report.placement_notes(figures, measured, posterior.overhang),
+        *report.placement_notes(found.placement, measured, posterior.overhang),
         *measured.notes,
-        *report.notes(figures, fitter.free, descent, own, state),
+        *report.notes(found, fitter.free, descent, state),
     ]
     if chosen is not full:
         notes.append(
@@ -116,8 +115,8 @@ def fitted(
             f"coupling stops that, and gives a misfit of {full.misfit_deg:.1f}° at best. "
             "So the elastic constants get no values, and the state's figures no errors."
         )
-        figures |= dict.fromkeys(errors)
-    figures = state.figures | json_value(figures) | {"notes": notes + state.figures["notes"]}
+        found = replace(found, errors=Errors(), term_errors=None)
+    figures = state.figures | found.figures() | {"notes": notes + solution.report.all_notes}
     inputs = state.inputs | measured.inputs | {"free": [each.name for each in asked]}
     return FittedState(
         state.field,

@@ -3,7 +3,6 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 from scipy.spatial import KDTree
@@ -13,6 +12,7 @@ from femshell.discretisation.probing.symmetries import Symmetry
 from femshell.field import Defect, mean_theta_deg, positions
 from femshell.studies.fit.equilibria import Figures
 from femshell.studies.fit.residuals import Match
+from femshell.studies.report import Errors, Report
 
 
 @dataclass(frozen=True)
@@ -43,27 +43,24 @@ class Response:
             velocities[index] = model.length * symmetry.at(model.scaled(places))
         return cls(terms, best.state.defects, best.motion.vectors(velocities))
 
-    def added_to(self, figures: dict[str, Any], covariance: Floats) -> dict[str, Any]:
-        """The errors among a solve's `figures`, with those from the unknowns in quadrature."""
+    def added_to(self, report: Report, covariance: Floats) -> tuple[Errors, dict[str, float]]:
+        """The errors of a solve's `report` and of its terms, with the unknowns' in quadrature."""
         count = len(self.velocities)
         variances, axes = np.linalg.eigh(covariance[:count, :count])
         deviations = (axes * np.sqrt(variances.clip(0))).T
         moves = np.tensordot(deviations, self.velocities, axes=1)
         terms = {name: deviations @ slopes for name, slopes in self.terms.items()}
-        ours = {
-            "energy_error": np.linalg.norm(sum(terms.values(), np.zeros(count))),
-            "position_error": np.sqrt(np.sum(moves**2, axis=(0, 2))).max(initial=0),
-            "theta_error_deg": min(math.hypot(*map(self._theta_change_deg, moves)), 90),
-        }
-        errors: dict[str, Any] = {
-            key: None if figures[key] is None else math.hypot(figures[key], error)
-            for key, error in ours.items()
-        }
-        errors["term_errors"] = {
-            name: math.hypot(figures["energy_error"], *terms.get(name, ()))
-            for name in figures["terms"]
-        }
-        return errors
+        of_energy = float(np.linalg.norm(sum(terms.values(), np.zeros(count))))
+        of_theta = min(math.hypot(*map(self._theta_change_deg, moves)), 90)
+        of_positions = np.sqrt(np.sum(moves**2, axis=(0, 2))).max(initial=0)
+        own = report.errors
+        errors = Errors(
+            energy_error=_combined(own.energy_error, of_energy),
+            theta_error_deg=_combined(own.theta_error_deg, of_theta),
+            position_error=_combined(own.position_error, of_positions),
+        )
+        of_mesh = own.energy_error or 0.0
+        return errors, {name: math.hypot(of_mesh, *terms.get(name, ())) for name in report.terms}
 
     def _theta_change_deg(self, moves: Floats) -> float:
         """The larger of the changes forwards and back, as Θ has kinks at poles and the equator."""
@@ -75,6 +72,10 @@ class Response:
 
         # A short step along the tangent keeps to the surface, so that a turn about z changes no Θ.
         return max(abs(theta(share) - theta(0)) for share in (-1e-3, 1e-3)) / 1e-3
+
+
+def _combined(error: float | None, other: float) -> float | None:
+    return None if error is None else math.hypot(error, other)
 
 
 def _nearest(figures: Figures, places: Floats) -> Floats:

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -9,11 +10,14 @@ from scipy.spatial import KDTree
 
 from femshell.analysis.placement import Placement
 from femshell.arrays import Floats
+from femshell.field import Defect
+from femshell.io.results.report import json_value
 from femshell.io.results.summary import count_of_charges
 from femshell.state import State
 from femshell.studies.fit.descent import FitDescent
 from femshell.studies.fit.measured import Measured
 from femshell.studies.fit.parameters import FreeParameter
+from femshell.studies.report import Errors
 
 # Of a coordinate. Over a larger error the model is not linear; a smaller limit withholds values.
 _LARGEST_ERROR = 0.5
@@ -24,20 +28,74 @@ _SYSTEMATIC = 1.5
 _LIKELY = 0.9
 
 
-def values(
+@dataclass(frozen=True)
+class Estimate:
+    value: float
+    error: float
+    correlations: dict[str, float]
+
+
+@dataclass(frozen=True)
+class PlacementEstimate:
+    centre: Floats
+    centre_error: list[float]
+    scale: float
+    scale_error: float
+
+
+@dataclass(frozen=True)
+class FitReport:
+    """What a fit adds to the report of its state. docs/fitting.md gives the keys."""
+
+    converged: bool
+    fitted: dict[str, Estimate | None]
+    """None for a parameter that the data do not determine."""
+    misfit_deg: float
+    uncoupled_misfit_deg: float | None
+    random_misfit_deg: float
+    scatter_deg: float
+    correlation_length: float | None
+    directors: int
+    measured_defects: tuple[Defect, ...]
+    solves: int
+    placement: PlacementEstimate
+    errors: Errors
+    term_errors: dict[str, float] | None
+
+    def figures(self) -> dict[str, Any]:
+        unknown = {"value": None, "error": None}
+        figures = {
+            "converged": self.converged,
+            "fitted": {name: vars(each) if each else unknown for name, each in self.fitted.items()},
+            "misfit_deg": self.misfit_deg,
+            "simpler_misfits_deg": {
+                "no_coupling": self.uncoupled_misfit_deg,
+                "random": self.random_misfit_deg,
+            },
+            "scatter_deg": self.scatter_deg,
+            "correlation_length": self.correlation_length,
+            "directors": self.directors,
+            "measured_defects": self.measured_defects,
+            "solves": self.solves,
+            "term_errors": self.term_errors,
+        }
+        return json_value(figures | vars(self.placement) | vars(self.errors))
+
+
+def estimates(
     free: Sequence[FreeParameter], coordinates: Floats, covariance: Floats
-) -> dict[str, Any]:
-    """The value, error and correlations of each parameter that the data determine."""
+) -> dict[str, Estimate]:
+    """Those of the parameters that the data determine."""
     errors = np.sqrt(np.diag(covariance)[: len(free)])
     known = np.flatnonzero(errors < _LARGEST_ERROR).tolist()
     return {
-        free[i].name: {
-            "value": free[i].value(coordinates[i]),
-            "error": free[i].slope(coordinates[i]) * errors[i],
-            "correlations": {
+        free[i].name: Estimate(
+            value=free[i].value(coordinates[i]),
+            error=free[i].slope(coordinates[i]) * errors[i],
+            correlations={
                 free[j].name: covariance[i, j] / (errors[i] * errors[j]) for j in known if j != i
             },
-        }
+        )
         for i in known
     }
 
@@ -55,15 +113,11 @@ def scatter_deg(points: Floats, angles: Floats, symmetry: int) -> float:
 
 
 def notes(
-    figures: dict[str, Any],
-    free: Sequence[FreeParameter],
-    descent: FitDescent,
-    own: State,
-    state: State,
+    report: FitReport, free: Sequence[FreeParameter], descent: FitDescent, state: State
 ) -> list[str]:
     said = []
     for each, coordinate in zip(free, descent.best.equilibrium.coordinates, strict=True):
-        if figures["fitted"][each.name]["value"] is None:
+        if report.fitted[each.name] is None:
             said.append(
                 f"The data do not determine {each.name}. The state shown is one of many that fit."
             )
@@ -75,10 +129,10 @@ def notes(
             f"The fit stopped where {where}, {descent.wanted:.2g} standard errors short of its "
             "next step. The error bars include that step."
         )
-    ours, theirs = (count_of_charges(each.defects) or "none" for each in (state, own))
+    ours, theirs = (count_of_charges(d) or "none" for d in (state.defects, report.measured_defects))
     if ours != theirs:
         said.append(f"The data's defects are {theirs}, but the equilibrium's are {ours}.")
-    if figures["misfit_deg"] > _SYSTEMATIC * figures["scatter_deg"] + 1:
+    if report.misfit_deg > _SYSTEMATIC * report.scatter_deg + 1:
         said.append(
             "The residuals follow a pattern. The error bars take it for correlated noise. If it "
             "is physics that the energy lacks, the values describe this model, not the material."
@@ -86,26 +140,21 @@ def notes(
     return said
 
 
-def placement(found: Placement, derivatives: Floats, covariance: Floats) -> dict[str, Any]:
+def placement(found: Placement, derivatives: Floats, covariance: Floats) -> PlacementEstimate:
     """With the errors that follow from its `derivatives` by the last of the unknowns."""
     first = len(covariance) - derivatives.shape[1]
     variances = np.diag(derivatives @ covariance[first:, first:] @ derivatives.T)
     *centre, scale = np.sqrt(variances.clip(0)).tolist()
-    return {
-        "centre": found.centre,
-        "centre_error": centre,
-        "scale": found.scale,
-        "scale_error": scale,
-    }
+    return PlacementEstimate(found.centre, centre, found.scale, scale)
 
 
-def placement_notes(figures: dict[str, Any], measured: Measured, overhang: float) -> list[str]:
+def placement_notes(found: PlacementEstimate, measured: Measured, overhang: float) -> list[str]:
     """`overhang` is the chance that some points belong beyond a rim."""
-    said, name, scale = [], measured.surface.name, figures["scale"]
+    said, name = [], measured.surface.name
     if not measured.placement.is_identity:
         said.append(f"Lengths are in the unit of {name}, and positions are from its origin.")
-    shift = max(figures["centre_error"]) / measured.surface.size
-    if max(figures["scale_error"], shift) > _LARGEST_ERROR * scale:
+    shift = max(found.centre_error) / measured.surface.size
+    if max(found.scale_error, shift) > _LARGEST_ERROR * found.scale:
         said.append(
             "Neither the points nor the directors fix the placement: give --scale and --centre."
         )

@@ -64,12 +64,8 @@ class ShellRefinement(Refinement):
 
     def finer(self, level: Level) -> Level | None:
         """Cubic cells serve only the search."""
-        state, halvings, setting, coarser = (
-            level.state,
-            level.halvings,
-            self._setting,
-            level.coarser,
-        )
+        state, halvings, coarser = level.state, level.halvings, level.coarser
+        setting = self._setting
         assert isinstance(system := state.system, ShellSystem)
         if state.failure:
             return None
