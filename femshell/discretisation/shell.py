@@ -1,20 +1,29 @@
-"""A shape with its unknowns, whole on each rank, and the cells that it needs as it changes."""
+"""A shape with its unknowns, and the cells that it needs as it changes."""
 
 import functools
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.spatial import KDTree
+from mpi4py import MPI
 
-from femshell.arrays import Floats, unit
-from femshell.discretisation.adaptivity import adapt, close_in, require_searchable, resolve_features
+from femshell.arrays import Complexes, Floats, unit
+from femshell.discretisation import charts
+from femshell.discretisation.adaptivity import (
+    adapt,
+    close_in,
+    require_searchable,
+    resolve_features,
+    round_cores,
+)
 from femshell.discretisation.element import SIDES
 from femshell.discretisation.grid import Grid, flat_grid
 from femshell.discretisation.locating import locate_defects
+from femshell.discretisation.snapshot import Snapshot, spread
 from femshell.discretisation.transfer import Transfer, to_degree, with_degree
 from femshell.discretisation.values import Values, order_of
 from femshell.field import Defect, positions
 from femshell.model.model import Model
+from femshell.parallel import together
 from femshell.surfaces.curved import CurvedMesh
 from femshell.surfaces.surface import triangle_areas
 
@@ -39,14 +48,22 @@ class Sizing:
 
 
 class Shell:
-    """The shape of a `grid`'s nodes, with values `x` whose cores have the scaled size `core`."""
+    """The shape of a `grid`'s nodes, with values `x` whose cores have the scaled size `core`.
+
+    Each rank holds its own cells, and knows the whole `surface`. All methods are collective.
+    """
 
     def __init__(self, grid: Grid, x: Values, core: float) -> None:
-        model, name = grid.model, grid.model.surface.name
-        points = model.unscaled(grid.points)
-        self.surface = CurvedMesh(name, points, grid.normals, grid.nodes, grid.element.nodes)
+        model, whole = grid.model, Snapshot.of(grid, x[:, :0], core)
+        name, points = model.surface.name, model.unscaled(whole.points)
+        self.surface = CurvedMesh(name, points, whole.normals, whole.nodes, grid.element.nodes)
         self.model = self.owning(model)
         self.grid, self.x, self.core = grid.with_model(self.model), x, core
+
+    def on(self, comm: MPI.Comm) -> "Shell":
+        """The same shell, with its cells shared among the ranks of `comm`."""
+        whole = Snapshot.of(self.grid, self.x, self.core)
+        return Shell(*spread(self.model, [whole], comm), self.core)
 
     def owning(self, model: Model) -> Model:
         """A `model` on this shape."""
@@ -56,10 +73,20 @@ class Shell:
     def defects(self) -> tuple[Defect, ...]:
         return locate_defects(self.grid, self.x, self.core) if order_of(self.x).any() else ()
 
+    @functools.cached_property
+    def curvature(self) -> tuple[Floats, Complexes]:
+        """The scaled mean curvature and deviator at each node, as the mean over its cells."""
+        grid, chart = self.grid, np.empty((*self.grid.nodes.shape, charts.WIDTH))
+        for part in grid.chunks():
+            chart[part] = grid.chart(part, grid.element.at_nodes)
+        deviator = chart[..., charts.DEVIATOR] @ [1, 1j] * grid.turns_for(2).conj()
+        cells = grid.total(np.ones(grid.nodes.shape))
+        return grid.total(chart[..., charts.MEAN]) / cells, grid.total(deviator) / cells
+
     @property
-    def curvatures(self) -> Floats:
-        """The greatest scaled curvature at each node."""
-        return self.surface.greatest_curvature * self.model.length
+    def greatest_curvature(self) -> Floats:
+        mean, deviator = self.curvature
+        return np.abs(mean) + np.abs(deviator)
 
     def moved(self, points: Floats, normals: Floats, x: Values) -> "Shell":
         """The same cells elsewhere. `x` is in the old frames, and is carried to the new."""
@@ -68,7 +95,7 @@ class Shell:
 
     def normalised(self) -> "Shell":
         """With the scaled area 4π, and its centroid at the origin."""
-        points = (self.surface.points - self.surface.centroid) / self.surface.size
+        points = (self.model.unscaled(self.grid.points) - self.surface.centroid) / self.surface.size
         return self.moved(points, self.grid.normals, self.x)
 
     def stretched(self, factor: float) -> "Shell":
@@ -86,20 +113,23 @@ class Shell:
     def suits(self, sizing: Sizing) -> bool:
         """Whether the cells are well shaped, and fine enough for the shape and the unknowns."""
         grid, edges = self.grid, self.grid.edge_lengths
-        allowed = _SHAPE_SLACK * sizing.at_curvature(self.curvatures[grid.nodes].mean(axis=1))
+        curvatures = self.greatest_curvature[grid.nodes].mean(axis=1, keepdims=True)
+        is_long = edges > _SHAPE_SLACK * sizing.at_curvature(curvatures)
         if self.defects:
             middles = grid.points[grid.nodes[:, SIDES]].mean(axis=2)
-            distances = KDTree(self._places).query(middles)[0]
-            if np.any(edges > _CORE_SLACK * sizing.jump * np.hypot(distances, 2 * self.core)):
-                return False
-        if adapt(grid, self.x, self.core, sizing.turn, slack=_CORE_SLACK, first=1)[0] is not grid:
-            return False
+            longest = round_cores(self._places, self.core, sizing.jump)(middles)
+            is_long |= edges > _CORE_SLACK * longest
         qualities = 48**0.5 * triangle_areas(grid.points, grid.nodes[:, :3]) / (edges**2).sum(1)
-        return bool(np.all(edges.max(axis=1) <= allowed) and qualities.min() > _LEAST_QUALITY)
+        if grid.comm.allreduce(is_long.any() or (qualities <= _LEAST_QUALITY).any(), MPI.LOR):
+            return False
+        return adapt(grid, self.x, self.core, sizing.turn, slack=_CORE_SLACK, first=1)[0] is grid
 
     def remeshed(self, sizing: Sizing, core: float | None = None) -> "Shell":
         """The same shape and values on new cells, which are fine enough for a `core`."""
         model, core = self.model, core or self.core
+        if (comm := self.grid.comm).size > 1:
+            whole = self.on(MPI.COMM_SELF)
+            return together(comm, lambda: whole.remeshed(sizing, core)).on(comm)
         mesh = self.surface.remeshed(lambda k: model.length * sizing.at_curvature(k * model.length))
         require_searchable(len(mesh.triangles))
         grid = resolve_features(flat_grid(model, model.scaled(mesh.points), mesh.triangles), core)

@@ -1,21 +1,18 @@
 """The energy of a flexible shell as a function of its shape and fields, near a reference shape."""
 
-import functools
 from collections.abc import Sequence
 
 import numpy as np
-from mpi4py import MPI
 
-from femshell.arrays import Complexes, Floats, dot, unit
+from femshell.arrays import dot, unit
 from femshell.discretisation.geometry.normal_graph import NormalGraph
 from femshell.discretisation.objective import Point
 from femshell.discretisation.probing.symmetries import Symmetry
 from femshell.discretisation.rigid import orthonormal, rigid_modes
 from femshell.discretisation.shell import Shell
-from femshell.discretisation.snapshot import distributed
 from femshell.discretisation.system import System
 from femshell.discretisation.values import Values, split
-from femshell.frames import frame, to_vectors
+from femshell.frames import to_vectors
 from femshell.model.model import Model
 
 # The tilt, or the height times the curvature, that one step and all steps together may reach.
@@ -26,7 +23,7 @@ _LEAST_CURVATURE = 1.5
 
 
 class ShellSystem(System):
-    """A flexible `model` over a `shell`, whose cells are shared among the ranks of `comm`.
+    """A flexible `model` over a `shell`, which is its reference.
 
     Its last two unknowns are the height and the tilt, which are 0 at the `start`. Its `symmetries`
     are held by a gauge, or the cells' own small pull would keep the shell turning.
@@ -34,14 +31,12 @@ class ShellSystem(System):
 
     geometry = NormalGraph
 
-    def __init__(
-        self, shell: Shell, model: Model, symmetries: Sequence[Symmetry], comm: MPI.Comm
-    ) -> None:
-        grid = distributed(shell.grid, comm).with_model(shell.owning(model))
+    def __init__(self, shell: Shell, model: Model, symmetries: Sequence[Symmetry]) -> None:
+        grid = shell.grid.with_model(shell.owning(model))
         super().__init__(grid, shell.core)
         self.shell, self.least_shift = shell, 0.005
-        self.start = np.pad(shell.x[grid.source], ((0, 0), (0, 3)))
-        self._curvatures = np.maximum(shell.curvatures[grid.source], _LEAST_CURVATURE)
+        self.start = np.pad(shell.x, ((0, 0), (0, 3)))
+        self._curvatures = np.maximum(shell.greatest_curvature, _LEAST_CURVATURE)
         modes = rigid_modes(grid, self.start, [symmetries])
         for mode, symmetry in zip(modes, symmetries, strict=True):
             mode[:, -3] = dot(symmetry.at(grid.points), grid.normals)
@@ -63,14 +58,14 @@ class ShellSystem(System):
 
     def shell_at(self, x: Values) -> Shell:
         """The shell that `x` describes, which can be the next reference. Collective."""
-        x, whole = self.grid.gathered(x), self.shell.grid
+        points, normals = self.grid.points, self.grid.normals
         height, tilt = split(x, self.unknowns)[-2:]
-        tilted = unit(whole.normals + to_vectors(tilt, whole.normals))
-        return self.shell.moved(whole.points + height[:, None] * whole.normals, tilted, x[:, :-3])
+        tilted = unit(normals + to_vectors(tilt, normals))
+        return self.shell.moved(points + height[:, None] * normals, tilted, x[:, :-3])
 
     def advanced(self, x: Values, step: Values) -> Values:
         """The step is taken in (1 + hS)·tilt, which like −∇h is linear in h."""
-        x, (mean, deviator) = super().advanced(x, step), self._curvature
+        x, (mean, deviator) = super().advanced(x, step), self.shell.curvature
         (height, tilt), (rise, tilting) = (split(each, self.unknowns)[-2:] for each in (x, step))
         excess = rise * (mean * tilting + deviator * tilting.conj())
         along, across = 1 + height * mean, height * deviator
@@ -95,10 +90,3 @@ class ShellSystem(System):
 
     def regularisation(self, scale: float) -> float:
         return self.least_shift
-
-    @functools.cached_property
-    def _curvature(self) -> tuple[Floats, Complexes]:
-        """The reference's mean curvature and deviator at the nodes, in their frames."""
-        axes = np.stack(frame(self.grid.normals), axis=1)
-        s = axes @ self.shell.surface.curvature[self.grid.source] @ axes.mT * self.grid.model.length
-        return (s[:, 0, 0] + s[:, 1, 1]) / 2, (s[:, 0, 0] - s[:, 1, 1]) / 2 + 1j * s[:, 0, 1]

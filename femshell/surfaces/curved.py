@@ -82,19 +82,14 @@ class CurvedMesh(Surface):
         return self._outward(Delaunay(self.reference).simplices)
 
     @cached_property
-    def curvature(self) -> Floats:
-        """S = ∇ₛν at each node, as the mean over its cells."""
+    def greatest_curvature(self) -> Floats:
+        """The larger of |κ₁| and |κ₂| at each node, for the mean of S = ∇ₛν over its cells."""
         jets = self._monomials(self.reference)[:, 1:] @ self._coefficients[:, None]
         tangents, turning = jets[..., :3], jets[..., 3:]
         tensors = turning.mT @ np.linalg.solve(tangents @ tangents.mT, tangents)
         sums = np.zeros((len(self.points), 3, 3))
         np.add.at(sums, self.cells, (tensors + tensors.mT) / 2)
-        return sums / np.bincount(self.cells.ravel())[:, None, None]
-
-    @cached_property
-    def greatest_curvature(self) -> Floats:
-        """The larger of |κ₁| and |κ₂| at each node."""
-        return np.abs(np.linalg.eigvalsh(self.curvature)).max(axis=1)
+        return np.abs(np.linalg.eigvalsh(sums)).max(axis=1) / np.bincount(self.cells.ravel())
 
     def triangulate(self, mesh_size: float) -> TriangleMesh:
         mesh_size = affordable_mesh_size(self.area, mesh_size)

@@ -1,16 +1,20 @@
 """The discrete energy of a flexible shell, against the rigid one and its own differences."""
 
+import json
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pytest
 from mpi4py import MPI
 from pytest import approx
+from support import python
 
 from femshell.discretisation.shell import Shell
 from femshell.discretisation.system import System
-from femshell.discretisation.values import joined
-from femshell.frames import to_complex
+from femshell.discretisation.transfer import to_degree
+from femshell.discretisation.values import at_rest, joined
+from femshell.frames import frame, to_complex
 from femshell.model.problem import Membrane
 from femshell.studies.flexible.descent import fault
 from femshell.studies.flexible.setting import Setting
@@ -100,3 +104,49 @@ def test_a_shape_that_crosses_itself_or_has_a_sharp_tip_is_a_fault(energy):
     dented = points * np.column_stack([np.ones((len(points), 2)), 1 - 1.5 * normals[:, 2] ** 8])
     assert "touches itself" in fault(shell.moved(dented, normals, shell.x))
     assert "tip too sharp" in fault(shell.stretched(12))
+
+
+def test_the_curvature_at_the_nodes_is_the_ellipsoids(shell_and_setting):
+    setting = shell_and_setting[1]
+    grid = to_degree(setting.held(setting.model.surface).base, 4).fine
+    shell = Shell(grid, at_rest(grid.model.unknowns, grid.count), 0.3)
+    points, normals, (mean, deviator) = shell.grid.points, shell.grid.normals, shell.curvature
+    weights = (grid.model.length / np.array([1, 1.2, 1.5])) ** 2
+    axes, points = np.stack(frame(normals), axis=1), grid.model.unscaled(points) / grid.model.length
+    exact = axes * weights @ axes.mT / np.linalg.norm(points * weights, axis=1)[:, None, None]
+    assert mean == approx((exact[:, 0, 0] + exact[:, 1, 1]) / 2, abs=5e-3)
+    assert deviator == approx((exact[:, 0, 0] - exact[:, 1, 1]) / 2 + 1j * exact[:, 0, 1], abs=5e-3)
+
+
+def findings(comm):
+    """Of one shell on the ranks of `comm`."""
+    shell, setting = shell_on("ellipsoid:1,1.2,1.5")
+    shell = shell.on(comm)
+    points, normals = shell.grid.points, shell.grid.normals
+    dented = points * np.column_stack([np.ones((len(points), 2)), 1 - 1.5 * normals[:, 2] ** 8])
+    finer = setting.sizing * 0.4
+    renewed = shell.remeshed(finer)
+    system = setting.system(renewed)
+    return {
+        "cells": comm.allgather(len(renewed.grid.nodes)),
+        "energy": system.total(system.start, shell.model.energy.names),
+        "suits": [shell.suits(finer), renewed.suits(finer)],
+        "faults": [fault(each) for each in (shell, shell.stretched(12))],
+        "dent": fault(shell.moved(dented, normals, shell.x)),
+    }
+
+
+def test_a_shell_shared_among_ranks_is_checked_and_renewed_as_a_whole_one_is():
+    script = (
+        "import json; from mpi4py.MPI import COMM_WORLD as comm; "
+        "from flexible.test_shell_energy import findings; "
+        "found = findings(comm); comm.rank or print(json.dumps(found))"
+    )
+    done = python("-c", script, ranks=3, cwd=Path(__file__).parents[1])
+    assert done.returncode == 0, done.stderr
+    shared, whole = json.loads(done.stdout), findings(MPI.COMM_SELF)
+    assert shared["cells"] == approx([whole["cells"][0] / 3] * 3, rel=0.2)
+    assert shared["energy"] == approx(whole["energy"], rel=1e-4)
+    assert shared["suits"] == whole["suits"] == [False, True]
+    assert shared["faults"][0] is None and "tip too sharp" in shared["faults"][1]
+    assert "touches itself" in shared["dent"]

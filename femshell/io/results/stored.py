@@ -103,8 +103,13 @@ def read_stored_surface(path: Path) -> Surface:
 def _write_shape(path: Path, surface: "CurvedMesh") -> None:
     """A shape that the solver has found, as an OBJ mesh for other programs."""
     with path.open("w") as file:
-        np.savetxt(file, surface.points, "v %.9g %.9g %.9g")
-        np.savetxt(file, surface.flat_triangles + 1, "f %d %d %d")
+        for line, rows in (
+            ("v %.9g %.9g %.9g\n", surface.points),
+            ("f %d %d %d\n", surface.flat_triangles + 1),
+        ):
+            # One format for many rows is several times as fast as NumPy's savetxt.
+            for part in np.array_split(rows, len(rows) // 100_000 + 1):
+                file.write(line * len(part) % tuple(part.ravel().tolist()))
 
 
 def _verified(path: Path) -> tuple[Path, Report]:

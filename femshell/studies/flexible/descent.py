@@ -3,12 +3,10 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
-from mpi4py import MPI
 
 from femshell.algorithms.continuation import narrowing
 from femshell.algorithms.minimise.newton import Descent, Newton
 from femshell.arrays import Floats
-from femshell.discretisation.locating import flat_triangles
 from femshell.discretisation.profiles import with_narrower_cores
 from femshell.discretisation.shell import Shell, Sizing
 from femshell.discretisation.shell_system import ShellSystem
@@ -52,13 +50,12 @@ def descend(
     tolerance: float,
     shift: float = FAR_SHIFT,
     multipliers: Floats | None = None,
-    comm: MPI.Comm = MPI.COMM_SELF,
 ) -> ShellEnd:
     """The minimum downhill of `shell`, on cells that are renewed whenever they cease to suit it."""
     settled = _SETTLED * (3 if shell.grid.element.degree == 3 else 1)
     shift, accumulated, last = shift / shell.core**2, 0.0, None
     for _ in range(_ROUNDS):
-        system = setting.system(shell, multipliers, comm)
+        system = setting.system(shell, multipliers)
         first, descent, shift, is_met = _round(system, tolerance, shift)
         shell, multipliers = system.shell_at(descent.x), system.constraints.multipliers
         deformation = system.deformation(descent.x)
@@ -107,19 +104,24 @@ def narrowed(start: ShellEnd, setting: Setting, tolerance: float, core: float) -
 
 def fault(shell: Shell) -> str | None:
     """Why a shape cannot be followed further, if it cannot."""
-    grid, model, curvatures = shell.grid, shell.model, shell.curvatures
-    crossings = self_intersections(TriangleMesh(shell.surface.points, flat_triangles(grid)))
-    if crossings is not None and len(crossings):
-        return f"the shell touches itself near {place_text(crossings[0])}"
-    node = curvatures.argmax()
-    if curvatures[node] > max(_SHARPEST, _SHARPEST_PER_CORE / shell.core):
-        tensor = shell.surface.curvature[node]
-        is_neck = np.trace(tensor) ** 2 < np.sum(tensor**2) / 2
-        what = "pinches off at a neck" if is_neck else "grows a tip too sharp to resolve"
-        radius = model.length / curvatures[node]
-        place = place_text(shell.surface.points[node])
-        return f"the shell {what}, of radius {radius:.2g}, near {place}"
-    return None
+    comm, model, surface = shell.grid.comm, shell.model, shell.surface
+    mesh, mine = (
+        TriangleMesh(surface.points, surface.flat_triangles),
+        slice(comm.rank, None, comm.size),
+    )
+    for crossings in comm.allgather(self_intersections(mesh, mine)):
+        if crossings is not None and len(crossings):
+            return f"the shell touches itself near {place_text(crossings[0])}"
+    (mean, deviator), greatest = shell.curvature, shell.greatest_curvature
+    nodes = np.flatnonzero(greatest > max(_SHARPEST, _SHARPEST_PER_CORE / shell.core))
+    sharp = np.column_stack([greatest, 3 * mean**2 < np.abs(deviator) ** 2, shell.grid.points])
+    sharp = np.concatenate(comm.allgather(sharp[nodes]))
+    if not len(sharp):
+        return None
+    curvature, is_neck, *place = sharp[sharp[:, 0].argmax()]
+    what = "pinches off at a neck" if is_neck else "grows a tip too sharp to resolve"
+    radius, place = model.length / curvature, model.unscaled(np.array(place))
+    return f"the shell {what}, of radius {radius:.2g}, near {place_text(place)}"
 
 
 def _round(

@@ -19,7 +19,6 @@ from femshell.algorithms.search.trapping import trap_rounds
 from femshell.arrays import norm
 from femshell.discretisation.shell import Shell
 from femshell.discretisation.shell_system import ShellSystem
-from femshell.discretisation.snapshot import Snapshot, distributed
 from femshell.discretisation.system import System
 from femshell.discretisation.transfer import halve
 from femshell.discretisation.values import Values
@@ -60,7 +59,7 @@ class ShellRefinement(Refinement):
         self._setting = setting
 
     def first(self, start: Minimum[Candidate]) -> Level:
-        return Level(self._state(start.field.restored(self._setting)), 0, None)
+        return Level(self._state(start.field.restored(self._setting, self.comm)), 0, None)
 
     def finer(self, level: Level) -> Level | None:
         """Cubic cells serve only the search."""
@@ -70,10 +69,9 @@ class ShellRefinement(Refinement):
         if state.failure:
             return None
         if level.degree > 3 and halvings < setting.halvings:
-            grid = distributed(system.shell.grid, self.comm)
-            transfer = halve(grid, level.degree)
-            field = Snapshot.of(transfer.fine, transfer(system.shell.x[grid.source]), system.core)
-            shell, halvings, coarser = setting.restored(field), halvings + 1, coarser or state
+            transfer = halve(system.shell.grid, level.degree)
+            shell = Shell(transfer.fine, transfer(system.shell.x), system.core)
+            halvings, coarser = halvings + 1, coarser or state
         elif level.degree < _HIGHEST_DEGREE and (
             level.energy_change >= _ENOUGH * (abs(state.value) + system.rigidity)
         ):
@@ -110,14 +108,14 @@ class ShellRefinement(Refinement):
     def _descended(self, level: Level, shell: Shell) -> Level:
         setting, multipliers = self._setting, level.state.system.constraints.multipliers
         sizing = setting.sizing * 0.5**level.halvings
-        end = descend(shell, setting, sizing, _FINAL_TOLERANCE, CLOSE_SHIFT, multipliers, self.comm)
+        end = descend(shell, setting, sizing, _FINAL_TOLERANCE, CLOSE_SHIFT, multipliers)
         return replace(level, state=self._state(end))
 
     def _state(self, end: ShellEnd) -> Relaxed:
         shell = end.shell
         if self.model.constraints:  # a new reference changes a mean by the cells' error
             shell = Shell(shell.grid, System(shell.grid, shell.core).imposed(shell.x), shell.core)
-        system = self._setting.system(shell, end.multipliers, self.comm)
+        system = self._setting.system(shell, end.multipliers)
         bending = end.value - system.total(system.start, self.model.energy.names)
         ended = end.value, end.shell.defects, end.converged, end.residual
         return Relaxed(system, system.start, *ended, shift=0, part=bending, failure=end.failure)

@@ -64,9 +64,9 @@ class Candidate:
     failure: str | None
     converged: bool
 
-    def restored(self, setting: Setting) -> ShellEnd:
+    def restored(self, setting: Setting, comm: MPI.Comm = MPI.COMM_SELF) -> ShellEnd:
         ended = self.value, self.residual, self.multipliers, self.failure, self.converged
-        return ShellEnd(setting.restored(self.snapshot), *ended)
+        return ShellEnd(setting.restored(self.snapshot, comm), *ended)
 
     def has_shape_of(self, other: "Candidate") -> bool:
         return bool(np.abs(self.moments - other.moments).max() < _SAME_MOMENTS)

@@ -74,10 +74,8 @@ class Setting:
             model, free, membrane, symmetries, replace(plan, coarseness=1.5), sizing, halvings
         )
 
-    def system(
-        self, shell: Shell, multipliers: Floats | None = None, comm: MPI.Comm = MPI.COMM_SELF
-    ) -> ShellSystem:
-        system = ShellSystem(shell, self.free, self.symmetries, comm)
+    def system(self, shell: Shell, multipliers: Floats | None = None) -> ShellSystem:
+        system = ShellSystem(shell, self.free, self.symmetries)
         system.constraints.multipliers[:] = 0 if multipliers is None else multipliers
         return system
 
@@ -100,8 +98,8 @@ class Setting:
         grid = to_degree(piece.base, 3).fine.with_model(self.model)
         return Shell(grid, at_rest(self.model.unknowns, grid.count), self.plan.core).normalised()
 
-    def restored(self, snapshot: Snapshot) -> Shell:
-        return Shell(*spread(self.model, [snapshot], MPI.COMM_SELF), snapshot.core)
+    def restored(self, snapshot: Snapshot, comm: MPI.Comm = MPI.COMM_SELF) -> Shell:
+        return Shell(*spread(self.model, [snapshot], comm), snapshot.core)
 
 
 def _require_flexible(problem: Problem) -> None:

@@ -14,12 +14,15 @@ _ROUNDING = 1e-6
 _MOST_PAIRS, _CHUNK = 4_000_000, 100_000
 
 
-def self_intersections(mesh: TriangleMesh) -> Floats | None:
-    """Points at which an edge pierces a triangle, or None if too many triangles lie close."""
+def self_intersections(mesh: TriangleMesh, share: slice = slice(None)) -> Floats | None:
+    """Points at which an edge pierces a triangle, or None if too many triangles lie close.
+
+    Ranks that each take a `share` of the work, as of a list, find all the points between them.
+    """
     extent = np.ptp(mesh.points, axis=0).max()
     origin = mesh.points.min(axis=0)
     corners = ((mesh.points - origin) / extent)[mesh.triangles]
-    pairs = _overlapping_boxes(corners.min(axis=1), corners.max(axis=1))
+    pairs = _overlapping_boxes(corners.min(axis=1), corners.max(axis=1), share)
     if pairs is None:
         return None
     found = []
@@ -33,7 +36,7 @@ def self_intersections(mesh: TriangleMesh) -> Floats | None:
     return origin + extent * np.concatenate(found)
 
 
-def _overlapping_boxes(low: Floats, high: Floats) -> Ints | None:
+def _overlapping_boxes(low: Floats, high: Floats, share: slice) -> Ints | None:
     """The pairs of boxes that overlap, from a binary tree of them along a Z-order curve."""
     cells = (511 * (low + high)).astype(np.int64)
     codes = sum(((cells >> bit) & 1) @ [1, 2, 4] * 8**bit for bit in range(10))
@@ -46,7 +49,7 @@ def _overlapping_boxes(low: Floats, high: Floats) -> Ints | None:
         levels.append(np.minimum(levels[-1][:, ::2], levels[-1][:, 1::2]))
     first = second = np.empty(0, dtype=np.int64)
     for level in levels[-2::-1]:
-        siblings = np.arange(0, level.shape[1], 2)
+        siblings = np.arange(0, level.shape[1], 2)[share]
         first = np.append(2 * first[:, None] + [0, 0, 1, 1], siblings)
         second = np.append(2 * second[:, None] + [0, 1, 0, 1], siblings + 1)
         for lows, highs in zip(level[:3], -level[3:], strict=True):
