@@ -1,5 +1,6 @@
 """The one assembler: an integral of any density of any unknowns, with its derivatives."""
 
+import functools
 from collections.abc import Callable, Collection, Sequence
 
 import numpy as np
@@ -85,12 +86,7 @@ class Integral:
         easy_axes: Complexes | float = 0.0,
     ) -> "Integral":
         """A sum of an anchoring `energy` over `places` in some `cells`, in whose frames it is."""
-        tables = space.grid.element.tabulate(places).transpose(1, 2, 0)[..., None].copy()
-
-        def field(unknown: Unknown) -> CellField:
-            column, nodes, turns, _ = space.field(unknown)
-            return CellField(column, nodes[cells], None if turns is None else turns[cells], tables)
-
+        field = functools.partial(space.field_at, cells=cells, places=places)
         given, chart = np.zeros((len(cells), 1, 4)), np.zeros((len(cells), 1, charts.WIDTH))
         given[:, 0, 1:3] = joined([np.broadcast_to(easy_axes + 0j, len(cells))])
         given[:, 0, 3] = strengths

@@ -242,3 +242,27 @@ int add_hessian(const Loop *loop, Kernel *kernel, int64_t unused, const double *
     free(second);
     return 1;
 }
+
+/* The kernels of s|z|^2/2, from the jets of z and then s. */
+
+void penalty_values(double *tensor, const double *row, const double *constants,
+                    const double *corners, const int *facet, const uint8_t *permutation, void *data)
+{
+    tensor[0] = row[6] * (row[0] * row[0] + row[3] * row[3]) / 2;
+}
+
+void penalty_gradients(double *tensor, const double *row, const double *constants,
+                       const double *corners, const int *facet, const uint8_t *permutation,
+                       void *data)
+{
+    penalty_values(tensor, row, constants, corners, facet, permutation, data);
+    tensor[1 + 0] = row[6] * row[0];
+    tensor[1 + 3] = row[6] * row[3];
+}
+
+void penalty_hessian(double *tensor, const double *row, const double *constants,
+                     const double *corners, const int *facet, const uint8_t *permutation,
+                     void *data)
+{
+    tensor[0 * 6 + 0] = tensor[3 * 6 + 3] = row[6];
+}

@@ -25,6 +25,11 @@ class Kernel(NamedTuple):
     address: int
     unused: int
 
+    @classmethod
+    def named(cls, name: str) -> "Kernel":
+        """One of cell_loops.c."""
+        return cls(ctypes.cast(getattr(_library(), name), ctypes.c_void_p).value or 0, 0)
+
 
 class CellField(NamedTuple):
     """An unknown from a `column` on, at the `nodes` of each cell. A complex one has `turns`.

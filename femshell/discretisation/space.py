@@ -51,6 +51,12 @@ class Space:
         column = self.columns[unknown.name].start
         return CellField(column, nodes, turns, table.transpose(2, 0, 1).copy())
 
+    def field_at(self, unknown: Unknown, cells: Ints, places: Floats) -> CellField:
+        """An `unknown` at `places` in some `cells`."""
+        tables = self.grid.element.tabulate(places).transpose(1, 2, 0)[..., None].copy()
+        column, nodes, turns, _ = self.field(unknown)
+        return CellField(column, nodes[cells], None if turns is None else turns[cells], tables)
+
     def packed(self, x: Values) -> Floats:
         """This rank's part of a PETSc vector."""
         mine = x[: self.grid.owned]

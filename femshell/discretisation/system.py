@@ -16,6 +16,7 @@ from femshell.discretisation.geometry.geometry import CellGeometry
 from femshell.discretisation.grid import Grid
 from femshell.discretisation.locating import locate
 from femshell.discretisation.objective import Objective, Point
+from femshell.discretisation.penalty import PointPenalty
 from femshell.discretisation.rims import Boundary
 from femshell.discretisation.space import Space
 from femshell.discretisation.values import Values, at_rest, by_column, joined, split
@@ -23,8 +24,7 @@ from femshell.errors import InputError
 from femshell.field import positions
 from femshell.model.energy import Energy, Term
 from femshell.model.local import At
-from femshell.model.terms.anchoring import anchoring
-from femshell.model.unknowns import ORDER, Order, Unknown
+from femshell.model.unknowns import Order
 
 # By degree, in the model's units. Less lets the mesh's tilt of a symmetry drive long steps, and
 # more slows the soft modes.
@@ -56,7 +56,7 @@ class System(Objective):
         self._cores = core if narrowest is None or narrowest >= core else self._yielding(narrowest)
         self.only, self._bulk = only, self.integral(model.energy)
         self._on_rims = self.boundary.anchoring(self.space)
-        self._held: list[Integral] = []
+        self._held: list[PointPenalty] = []
         if model.pinning and (only is None or set(only) & set(model.energy.penalties)):
             self._hold_pins()
         if model.constraints is not None:
@@ -69,8 +69,11 @@ class System(Objective):
 
     def hold_zeros(self, cells: Ints, places: Floats, strengths: Floats | float) -> None:
         """Add ½Σ `strengths`·|z|² over `places` in some `cells`: nothing where z is 0 anyway."""
-        energy, unit = _anchoring(self.grid.model.symmetry), 1 / self.grid.model.symmetry**2
-        self._held.append(Integral.at_points(self.space, energy, unit, cells, places, strengths))
+        self._held.append(PointPenalty(self.space, cells, places, strengths))
+
+    @property
+    def _at_points(self) -> list[Integral | PointPenalty]:
+        return [*self._on_rims, *self._held]
 
     def _hold_pins(self) -> None:
         """Those that lie on this grid, each on one rank."""
@@ -134,10 +137,10 @@ class System(Objective):
         return shares
 
     def value(self, x: Values) -> float:
-        energy = self.total(x) + self._sum(self._on_rims + self._held, x)
+        energy = self.total(x) + self._sum(self._at_points, x)
         return energy if self.constraints is None else self.constraints.lagrangian(x, energy)
 
-    def _sum(self, integrals: Sequence[Integral], x: Values) -> float:
+    def _sum(self, integrals: Sequence[Integral | PointPenalty], x: Values) -> float:
         mine = sum(float(each.values(x).sum()) for each in integrals)
         return self.comm.allreduce(mine) if integrals else 0.0
 
@@ -154,7 +157,7 @@ class System(Objective):
         """The energy and its gradient, without regard to constraints."""
         values, (gradient,) = self._bulk.gradients(x, self.only)
         value = float(values.sum())
-        for integral in self._on_rims + self._held:
+        for integral in self._at_points:
             values, (more,) = integral.gradients(x)
             value, gradient = value + float(values.sum()), gradient + more
         if (value := self.comm.allreduce(value)) < -_RUNAWAY:
@@ -173,7 +176,7 @@ class System(Objective):
     def hessian(self, x: Values, matrix: PETSc.Mat) -> None:
         with self.space.filling(matrix, self.free) as sums:
             self._bulk.add_hessian(x, sums, self.only)
-            for integral in self._on_rims + self._held:
+            for integral in self._at_points:
                 integral.add_hessian(x, sums)
             if self.constraints is not None:
                 self.constraints.add_hessian(x, sums)
@@ -239,9 +242,3 @@ class System(Objective):
     def probe(self) -> Values:
         waves = (self.grid.probe() ** (index + 1) for index in range(len(self.unknowns)))
         return joined(w if u.spin else w.real for u, w in zip(self.unknowns, waves, strict=True))
-
-
-@functools.cache
-def _anchoring(symmetry: int) -> Energy:
-    order: Unknown = Order(ORDER, symmetry)
-    return Energy([Term("anchoring", anchoring)], [order])
