@@ -100,3 +100,21 @@ def test_unequal_constants_leave_the_energy_bounded_below(symmetry, k):
                 energy.moments(joined([turn * scale * order_of(noise(grid, 0))])).sum(axis=1).min()
                 > 0
             )
+
+
+def test_held_zeros_add_their_penalty_with_its_derivatives():
+    grid = grid_on(femshell.Graph("0.5*x^2 - 0.3*y^2"), Material(1, 1, 1, 2, 1))
+    free, held, h = System(grid, 0.3), System(grid, 0.3), 1e-5
+    cells, strengths = np.array([0, 5]), np.array([300.0, 700.0])
+    held.hold_zeros(cells, grid.element.nodes[[1, 4]], strengths)
+    z, step = noise(grid, 0), noise(grid, 1)
+    squares = np.abs(order_of(z)[grid.nodes[cells, [1, 4]]]) ** 2
+    assert held.value(z) - free.value(z) == pytest.approx(strengths @ squares / 2)
+    rise = (held.value(z + h * step) - held.value(z - h * step)) / (2 * h)
+    assert grid.inner(held.gradient(z), step) == pytest.approx(rise, rel=1e-6)
+    hessian = held.create_matrix()
+    held.hessian(z, hessian)
+    vector = hessian.createVecRight()
+    vector.array[:] = held.packed(step)
+    change = (held.gradient(z + h * step) - held.gradient(z - h * step)) / (2 * h)
+    assert held.unpacked((hessian * vector).array) == pytest.approx(change, rel=1e-6, abs=1e-6)
