@@ -19,8 +19,7 @@ from measuring import Row, parser_for, publish, run_femshell, say
 CASES = {
     "sharp": (["hemiellipsoid:0.75"], (0.05, 0.5 / 32)),
     "finite": (["ellipsoid:0.75"], (0.1, 0.0296)),
-    # Its factors take far more memory, so its larger size has about 500,000.
-    "flexible": (["ellipsoid:1", "--core", "0.2", "--bending", "1"], (0.125, 0.0625)),
+    "flexible": (["ellipsoid:1", "--core", "0.2", "--bending", "1"], (0.125, 0.043)),
 }
 SMALL, LARGE = 0, 1
 
