@@ -71,7 +71,8 @@ class Shell:
 
     @functools.cached_property
     def defects(self) -> tuple[Defect, ...]:
-        return locate_defects(self.grid, self.x, self.core) if order_of(self.x).any() else ()
+        has_order = self.grid.comm.allreduce(order_of(self.x).any(), MPI.LOR)
+        return locate_defects(self.grid, self.x, self.core) if has_order else ()
 
     @functools.cached_property
     def curvature(self) -> tuple[Floats, Complexes]:

@@ -105,11 +105,8 @@ def narrowed(start: ShellEnd, setting: Setting, tolerance: float, core: float) -
 def fault(shell: Shell) -> str | None:
     """Why a shape cannot be followed further, if it cannot."""
     comm, model, surface = shell.grid.comm, shell.model, shell.surface
-    mesh, mine = (
-        TriangleMesh(surface.points, surface.flat_triangles),
-        slice(comm.rank, None, comm.size),
-    )
-    for crossings in comm.allgather(self_intersections(mesh, mine)):
+    mesh = TriangleMesh(surface.points, surface.flat_triangles)
+    for crossings in comm.allgather(self_intersections(mesh, slice(comm.rank, None, comm.size))):
         if crossings is not None and len(crossings):
             return f"the shell touches itself near {place_text(crossings[0])}"
     (mean, deviator), greatest = shell.curvature, shell.greatest_curvature
