@@ -82,13 +82,13 @@ class Integral:
         unit: float,
         cells: Ints,
         places: Floats,
-        strengths: Floats | float,
-        easy_axes: Complexes | float = 0.0,
+        strengths: Floats,
+        easy_axes: Complexes,
     ) -> "Integral":
         """A sum of an anchoring `energy` over `places` in some `cells`, in whose frames it is."""
         field = functools.partial(space.field_at, cells=cells, places=places)
         given, chart = np.zeros((len(cells), 1, 4)), np.zeros((len(cells), 1, charts.WIDTH))
-        given[:, 0, 1:3] = joined([np.broadcast_to(easy_axes + 0j, len(cells))])
+        given[:, 0, 1:3] = joined([easy_axes])
         given[:, 0, 3] = strengths
         chart[..., charts.AREA] = 1
         return cls(energy, unit, field, space.width, [given, chart])

@@ -115,13 +115,13 @@ class Shell:
         """Whether the cells are well shaped, and fine enough for the shape and the unknowns."""
         grid, edges = self.grid, self.grid.edge_lengths
         curvatures = self.greatest_curvature[grid.nodes].mean(axis=1, keepdims=True)
-        is_long = edges > _SHAPE_SLACK * sizing.at_curvature(curvatures)
+        is_short = edges <= _SHAPE_SLACK * sizing.at_curvature(curvatures)
         if self.defects:
             middles = grid.points[grid.nodes[:, SIDES]].mean(axis=2)
             longest = round_cores(self._places, self.core, sizing.jump)(middles)
-            is_long |= edges > _CORE_SLACK * longest
+            is_short &= edges <= _CORE_SLACK * longest
         qualities = 48**0.5 * triangle_areas(grid.points, grid.nodes[:, :3]) / (edges**2).sum(1)
-        if grid.comm.allreduce(is_long.any() or (qualities <= _LEAST_QUALITY).any(), MPI.LOR):
+        if not grid.comm.allreduce(is_short.all() and (qualities > _LEAST_QUALITY).all(), MPI.LAND):
             return False
         return adapt(grid, self.x, self.core, sizing.turn, slack=_CORE_SLACK, first=1)[0] is grid
 

@@ -31,6 +31,17 @@ def noise(grid, seed):
     return np.random.default_rng(seed).normal(size=(grid.count, 2))
 
 
+def derivatives_along(energy, z, step, h=1e-5):
+    """The value's difference quotient, the Hessian times the `step`, and the gradient's."""
+    rise = (energy.value(z + h * step) - energy.value(z - h * step)) / (2 * h)
+    hessian = energy.create_matrix()
+    energy.hessian(z, hessian)
+    vector = hessian.createVecRight()
+    vector.array[:] = energy.packed(step)
+    change = (energy.gradient(z + h * step) - energy.gradient(z - h * step)) / (2 * h)
+    return rise, energy.unpacked((hessian * vector).array), change
+
+
 @pytest.mark.parametrize(
     ("symmetry", "degree", "rim"),
     [(1, 3, Rim(30.0)), (2, 2, Rim(70.0, 3.0)), (2, 3, FREE), (4, 1, Rim(0.0)), (6, 2, FREE)],
@@ -38,16 +49,10 @@ def noise(grid, seed):
 def test_gradient_and_hessian_match_differences(symmetry, degree, rim):
     surface = femshell.Graph("0.5*x^2 - 0.3*y^2 + 0.2*x*y^2")
     grid = grid_on(surface, Material(0.7, 1.9, 1.3, symmetry, 1.7), rim, degree=degree)
-    energy, h = System(grid, 0.3), 1e-5
+    energy = System(grid, 0.3)
     z, step = energy.imposed(noise(grid, 0)), noise(grid, 1) * energy.free
-    rise = (energy.value(z + h * step) - energy.value(z - h * step)) / (2 * h)
+    rise, product, change = derivatives_along(energy, z, step)
     assert grid.inner(energy.gradient(z), step) == pytest.approx(rise, rel=1e-6)
-    hessian = energy.create_matrix()
-    energy.hessian(z, hessian)
-    vector = hessian.createVecRight()
-    vector.array[:] = energy.packed(step)
-    product = energy.unpacked((hessian * vector).array)
-    change = (energy.gradient(z + h * step) - energy.gradient(z - h * step)) / (2 * h)
     assert np.abs(product - change).max() < 1e-7 * np.abs(change).max()
 
 
@@ -104,17 +109,12 @@ def test_unequal_constants_leave_the_energy_bounded_below(symmetry, k):
 
 def test_held_zeros_add_their_penalty_with_its_derivatives():
     grid = grid_on(femshell.Graph("0.5*x^2 - 0.3*y^2"), Material(1, 1, 1, 2, 1))
-    free, held, h = System(grid, 0.3), System(grid, 0.3), 1e-5
+    free, held = System(grid, 0.3), System(grid, 0.3)
     cells, strengths = np.array([0, 5]), np.array([300.0, 700.0])
     held.hold_zeros(cells, grid.element.nodes[[1, 4]], strengths)
     z, step = noise(grid, 0), noise(grid, 1)
     squares = np.abs(order_of(z)[grid.nodes[cells, [1, 4]]]) ** 2
     assert held.value(z) - free.value(z) == pytest.approx(strengths @ squares / 2)
-    rise = (held.value(z + h * step) - held.value(z - h * step)) / (2 * h)
+    rise, product, change = derivatives_along(held, z, step)
     assert grid.inner(held.gradient(z), step) == pytest.approx(rise, rel=1e-6)
-    hessian = held.create_matrix()
-    held.hessian(z, hessian)
-    vector = hessian.createVecRight()
-    vector.array[:] = held.packed(step)
-    change = (held.gradient(z + h * step) - held.gradient(z - h * step)) / (2 * h)
-    assert held.unpacked((hessian * vector).array) == pytest.approx(change, rel=1e-6, abs=1e-6)
+    assert product == pytest.approx(change, rel=1e-6, abs=1e-6)

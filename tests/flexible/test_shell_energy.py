@@ -98,11 +98,16 @@ def test_new_cells_keep_the_shape_and_the_field(energy, shell_and_setting):
     assert renewed.constraints.violations(renewed.start) == approx(violations, abs=1e-5)
 
 
+def dented(shell):
+    points, normals = shell.grid.points, shell.grid.normals
+    factors = np.column_stack([np.ones((len(points), 2)), 1 - 1.5 * normals[:, 2] ** 8])
+    return shell.moved(points * factors, normals, shell.x)
+
+
 def test_a_shape_that_crosses_itself_or_has_a_sharp_tip_is_a_fault(energy):
-    shell, points, normals = energy.shell, energy.grid.points, energy.grid.normals
+    shell = energy.shell
     assert fault(shell) is None
-    dented = points * np.column_stack([np.ones((len(points), 2)), 1 - 1.5 * normals[:, 2] ** 8])
-    assert "touches itself" in fault(shell.moved(dented, normals, shell.x))
+    assert "touches itself" in fault(dented(shell))
     assert "tip too sharp" in fault(shell.stretched(12))
 
 
@@ -122,8 +127,6 @@ def findings(comm):
     """Of one shell on the ranks of `comm`."""
     shell, setting = shell_on("ellipsoid:1,1.2,1.5")
     shell = shell.on(comm)
-    points, normals = shell.grid.points, shell.grid.normals
-    dented = points * np.column_stack([np.ones((len(points), 2)), 1 - 1.5 * normals[:, 2] ** 8])
     finer = setting.sizing * 0.4
     renewed = shell.remeshed(finer)
     system = setting.system(renewed)
@@ -132,7 +135,7 @@ def findings(comm):
         "energy": system.total(system.start, shell.model.energy.names),
         "suits": [shell.suits(finer), renewed.suits(finer)],
         "faults": [fault(each) for each in (shell, shell.stretched(12))],
-        "dent": fault(shell.moved(dented, normals, shell.x)),
+        "dent": fault(dented(shell)),
     }
 
 
