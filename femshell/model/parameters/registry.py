@@ -17,10 +17,14 @@ from femshell.model.parameters.declaration import Component, Parameter
 
 type Keywords = dict[str, Any]
 
+# These vary what a sweep varies, and so take its parameters.
+_AS_SWEEP = ("follow", "phases")
+
 
 @functools.cache
 def declared(study: str) -> dict[str, Parameter]:
     """The parameters that a `study` takes, by name."""
+    study = "sweep" if study in _AS_SWEEP else study
     every = *motion.PARAMETERS, *energy.PARAMETERS, *_of_terms(), *method.PARAMETERS
     return {each.name: each for each in every if study in each.studies}
 
