@@ -21,8 +21,11 @@ if TYPE_CHECKING:
     from femshell.model.unknowns import Order, Scalar, Vector
     from femshell.plot.playing import play
     from femshell.state import State, load
+    from femshell.studies.barrier.api import barrier
     from femshell.studies.evolve.api import evolve
     from femshell.studies.fit.api import fit
+    from femshell.studies.follow.api import follow
+    from femshell.studies.phases.api import phases
     from femshell.studies.solve import solve
     from femshell.studies.sweep.api import sweep
     from femshell.surfaces.analytic.developable import Annulus, Cone, Cylinder
@@ -53,10 +56,13 @@ __all__ = [
     "Torus",
     "Vector",
     "analyze",
+    "barrier",
     "compare",
     "evolve",
     "fit",
+    "follow",
     "load",
+    "phases",
     "play",
     "read_surface",
     "solve",
@@ -84,10 +90,13 @@ _HOMES = {
     "Torus": "surfaces.analytic.torus",
     "Vector": "model.unknowns",
     "analyze": "analysis.api",
+    "barrier": "studies.barrier.api",
     "compare": "comparison.api",
     "evolve": "studies.evolve.api",
     "fit": "studies.fit.api",
+    "follow": "studies.follow.api",
     "load": "state",
+    "phases": "studies.phases.api",
     "play": "plot.playing",
     "read_surface": "io.surfaces",
     "solve": "studies.solve",

@@ -12,16 +12,14 @@ examples:
 """
 
 import argparse
-from typing import Any
 
 from femshell.cli.command import Outcome, add_output_arguments, number
 from femshell.cli.solve_arguments import add_solve_arguments, solve_keywords
-from femshell.cli.surface_arguments import add_surface_arguments, surface_from
+from femshell.cli.surface_arguments import add_surface_arguments
+from femshell.cli.varied_surface import FILE_OPTIONS, varied_surface
 from femshell.errors import InputError, finite, whole
 from femshell.model.parameters.registry import component_names
 from femshell.parallel import world
-
-_FILE_OPTIONS = ("smooth", "pixel_size", "height_scale", "fill_holes", "channel")
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -31,7 +29,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         required=True,
         metavar="NAME",
         help="a name in SURFACE or in --stiffness, or one of "
-        + ", ".join([component_names("sweep"), *_FILE_OPTIONS]).replace("_", "-"),
+        + ", ".join([component_names("sweep"), *FILE_OPTIONS]).replace("_", "-"),
     )
     values = group.add_mutually_exclusive_group(required=True)
     values.add_argument(
@@ -68,7 +66,7 @@ def run(options: argparse.Namespace) -> Outcome:
 
     values, keywords = _values(options), solve_keywords(options)
     kept = options.measure, options.keep_fields
-    surface = _surface(options)
+    surface = varied_surface(options)
     plan = SweepPlan(surface, options.vary, values, options.stretch, keywords, world(), *kept)
     result, path = plan.carry_out_in(options.out, options.resume, options.overwrite)
     return Outcome(result.report(), f"{result}\nWritten to {path}", int(not result.converged))
@@ -91,21 +89,3 @@ def _values(options: argparse.Namespace) -> list[float]:
     # So that the table says 0.3 and 0, not 0.30000000000000004 and 1e-17.
     noise = 0 if options.log else 1e-14 * max(abs(first), abs(last))
     return [float(f"{value:.14g}") if abs(value) > noise else 0.0 for value in spaced]
-
-
-def _surface(options: argparse.Namespace) -> Any:
-    """The spelling, or what the options for files make of it."""
-    from femshell.io.surfaces import read_surface
-
-    given = {name: value for name in _FILE_OPTIONS if (value := getattr(options, name)) is not None}
-    name = options.vary.strip().lower().replace("-", "_")
-    if name not in _FILE_OPTIONS:
-        return surface_from(options) if given else options.surface
-    if name in given:
-        raise InputError(f"{name} is varied, so it cannot be set as well")
-
-    def read(value: Any) -> Any:
-        return read_surface(options.surface, **given, **{name: value})
-
-    read.__name__ = options.surface
-    return read

@@ -83,9 +83,13 @@ class Family:
     def surface_at(self, value: float) -> Surface:
         return read_surface(self.surface(value)) if callable(self.surface) else self.surface
 
+    def keywords_at(self, value: float) -> dict[str, Any]:
+        """The keywords of `solve` at a `value` of the parameter."""
+        return self.keywords | (self.setter(value) if self.setter else {})
+
     def solve(self, value: float, start: State | None = None) -> State:
         """On this rank alone: as the user has asked, or else only downhill from `start`."""
-        keywords = self.keywords | (self.setter(value) if self.setter else {})
+        keywords = self.keywords_at(value)
         if start is not None:
             keywords |= {"start": start, "starts": None, "defects": ()}
         return solve(self.surface_at(value), comm=SingleProcess(), **keywords)
