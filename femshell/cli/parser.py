@@ -13,6 +13,9 @@ from femshell.errors import InputError
 COMMANDS = (
     "solve",
     "sweep",
+    "phases",
+    "follow",
+    "barrier",
     "evolve",
     "patchwork",
     "geometry",

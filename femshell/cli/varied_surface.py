@@ -1,6 +1,8 @@
 """The surface of a command that varies a parameter, which may be an option for files."""
 
 import argparse
+import inspect
+from collections.abc import Sequence
 from typing import Any
 
 from femshell.cli.surface_arguments import surface_from
@@ -9,19 +11,26 @@ from femshell.errors import InputError
 FILE_OPTIONS = ("smooth", "pixel_size", "height_scale", "fill_holes", "channel")
 
 
-def varied_surface(options: argparse.Namespace) -> Any:
-    """The spelling, or what the options for files make of it."""
+def varied_surface(options: argparse.Namespace, names: Sequence[str] = ()) -> Any:
+    """The spelling, or what the options for files make of it.
+
+    It is a function of those options that are among the varied `names`, by default `--vary`.
+    """
     from femshell.io.surfaces import read_surface
 
     given = {name: value for name in FILE_OPTIONS if (value := getattr(options, name)) is not None}
-    name = options.vary.strip().lower().replace("-", "_")
-    if name not in FILE_OPTIONS:
+    keywords = [name.strip().lower().replace("-", "_") for name in names or [options.vary]]
+    if not (varied := [name for name in dict.fromkeys(keywords) if name in FILE_OPTIONS]):
         return surface_from(options) if given else options.surface
-    if name in given:
+    for name in given.keys() & varied:
         raise InputError(f"{name} is varied, so it cannot be set as well")
 
-    def read(value: Any) -> Any:
-        return read_surface(options.surface, **given, **{name: value})
+    def read(*values: Any) -> Any:
+        return read_surface(options.surface, **given, **dict(zip(varied, values, strict=True)))
 
+    arguments = [
+        inspect.Parameter(name, inspect.Parameter.POSITIONAL_OR_KEYWORD) for name in varied
+    ]
     read.__name__ = options.surface
+    read.__signature__ = inspect.Signature(arguments)  # type: ignore[attr-defined]
     return read

@@ -9,24 +9,23 @@ from pathlib import Path
 from typing import Any
 
 from femshell.batch import shared_out
-from femshell.errors import ConvergenceError, InputError, boolean, finite, whole
-from femshell.io.results.journals import SWEEP
+from femshell.errors import InputError, boolean, finite, whole
 from femshell.io.results.report import json_value
-from femshell.io.results.resuming import resumable_folder
 from femshell.io.results.writing import PathLike
 from femshell.model.parameters.registry import with_parameters
 from femshell.parallel import Communicator, communicator, on_root
 from femshell.state import State
 from femshell.studies.sweep.family import Family, Shapes
+from femshell.studies.sweep.folder import carried_out_in
 from femshell.studies.sweep.measures import measures_of
-from femshell.studies.sweep.point import COLUMNS, CONTINUATION, LATER_COLUMNS, Point
-from femshell.studies.sweep.progress import (
-    Progress,
-    can_resume,
-    described,
-    settings_of,
-    surface_digest,
+from femshell.studies.sweep.point import (
+    COLUMNS,
+    CONTINUATION,
+    LATER_COLUMNS,
+    Point,
+    require_any_accepted,
 )
+from femshell.studies.sweep.progress import Progress, described, settings_of, surface_digest
 from femshell.studies.sweep.result import Sweep
 from femshell.studies.sweep.walk import Found, as_point, lowest_along, step
 
@@ -117,34 +116,17 @@ class SweepPlan:
         comm, family = self.comm, self.family
         shape = on_root(comm, lambda: surface_digest(family, self.values))
         settings, label = self.settings | {"surface's shape": shape}, f"sweep-{family.label}"
-        is_same = partial(can_resume, settings=settings)
-        with resumable_folder(
-            out, label, SWEEP, is_same, resume=resume, overwrite=overwrite, comm=comm
-        ) as (folder, work):
-            progress = on_root(comm, lambda: Progress.opened(work, settings))
-            try:
-                result = self.carry_out(progress)
-            except InputError:
-                if comm.rank == 0:
-                    progress.discard_if_empty()
-                raise
-            if work != folder.path and not any(point["converged"] for point in result.points):
-                raise ConvergenceError(
-                    f"every value failed, so the result in {folder.path} stays: "
-                    + result.points[0]["failure"]
-                )
-            on_root(comm, lambda: result.write(folder.staging))
-            on_root(comm, lambda: progress.copy_fields(folder.staging))
-        return replace(result, folder=folder.path), folder.path
+        result, path = carried_out_in(
+            out, label, settings, self.carry_out, resume=resume, overwrite=overwrite, comm=comm
+        )
+        return replace(result, folder=path), path
 
     def carry_out(self, progress: Progress) -> Sweep:
         if self.family.follows_branch:
             (points,) = shared_out(self._follow, [progress], self.comm)
         else:
             points = self._search(progress)
-        refused = [point.pop("refused", False) for point in points]
-        if all(refused):
-            raise InputError(points[0]["failure"])
+        require_any_accepted(points)
         name = self.family.name
         rows: list[Point] = [
             {name: value} | point for value, point in zip(self.values, points, strict=True)

@@ -43,29 +43,15 @@ class Family:
         cls, surface: Shapes, name: str, keywords: dict[str, Any], comm: Communicator
     ) -> "Family":
         registry.require_declared("sweep", keywords)
-        name = str(name).strip().lower().replace("-", "_")
-        if not name.isidentifier():
-            raise InputError(f"a parameter's name is a word, such as eta, not {shown(name)}")
-        keywords = _settled(keywords, comm)
+        name, keywords = checked_name(name), settled(keywords, comm)
         if is_parametrisation(surface):
             function: Any = surface
             surface = on_root(comm, lambda: read_surface(function))
-        shapes = surface if callable(surface) else _template(surface, name)
-        setter = own_setter(name, keywords)
-        if (shapes or setter) and name in _TAKEN:
-            raise InputError(f"{name} already has a meaning: call the parameter otherwise")
+        shapes = surface if callable(surface) else template(surface, name)
+        setter = setter_of(name, keywords, in_surface=shapes is not None)
         if shapes is not None:
             label = function_name(surface, "surfaces") if callable(surface) else str(surface)
             return cls(label, name, shapes, keywords, setter)
-        found = registry.component(name)
-        if not setter and name in keywords and found and found[1].setter is None:
-            raise InputError(f"{name} is varied, so it cannot be set as well")
-        if (setter := setter or registry.component_setter(name, keywords)) is None:
-            raise InputError(
-                f"cannot vary {name}: it is not in the surface's spelling, as eta is in "
-                "hemiellipsoid:eta, nor in the stiffness or a term's arguments, nor one of "
-                f"{registry.component_names('sweep')}"
-            )
         fixed = on_root(comm, lambda: read_surface(surface))  # type: ignore[arg-type]
         return cls(fixed.name, name, fixed, keywords, setter)
 
@@ -95,22 +81,51 @@ class Family:
         return solve(self.surface_at(value), comm=SingleProcess(), **keywords)
 
 
-def _settled(keywords: dict[str, Any], comm: Communicator) -> dict[str, Any]:
+def checked_name(given: object) -> str:
+    """A parameter's name as a keyword spells it."""
+    name = str(given).strip().lower().replace("-", "_")
+    if not name.isidentifier():
+        raise InputError(f"a parameter's name is a word, such as eta, not {shown(name)}")
+    return name
+
+
+def setter_of(
+    name: str, keywords: registry.Keywords, in_surface: bool
+) -> Callable[[float], registry.Keywords] | None:
+    """The function from a value of `name` to the keywords that it changes, if there are any."""
+    setter = own_setter(name, keywords)
+    if (in_surface or setter) and name in _TAKEN:
+        raise InputError(f"{name} already has a meaning: call the parameter otherwise")
+    if in_surface or setter:
+        return setter
+    found = registry.component(name)
+    if name in keywords and found and found[1].setter is None:
+        raise InputError(f"{name} is varied, so it cannot be set as well")
+    if (setter := registry.component_setter(name, keywords)) is None:
+        raise InputError(
+            f"cannot vary {name}: it is not in the surface's spelling, as eta is in "
+            "hemiellipsoid:eta, nor in the stiffness or a term's arguments, nor one of "
+            f"{registry.component_names('sweep')}"
+        )
+    return setter
+
+
+def settled(keywords: dict[str, Any], comm: Communicator) -> dict[str, Any]:
     """The keywords that are set, in a form that can be used many times by any one rank."""
-    settled = {name: value for name, value in keywords.items() if value is not None}
+    kept = {name: value for name, value in keywords.items() if value is not None}
     for name in (name for name, each in registry.declared("sweep").items() if each.default == ()):
-        given = settled.pop(name, ())
+        given = kept.pop(name, ())
         if given := list(given) if isinstance(given, Iterable) else [given]:
-            settled[name] = given
-    if isinstance(start := settled.get("start"), State):
+            kept[name] = given
+    if isinstance(start := kept.get("start"), State):
         if start.comm.size > 1:
             raise InputError("a sweep cannot start from a state spread over ranks: give its folder")
     elif isinstance(start, str | os.PathLike):
-        settled["start"] = on_root(comm, lambda: load(start))
-    return settled
+        kept["start"] = on_root(comm, lambda: load(start))
+    return kept
 
 
-def _template(surface: Surface | PathLike, name: str) -> Callable[[float], str] | None:
+def template(surface: object, name: str) -> Callable[[float], str] | None:
     """The spelling as a function of `name`, if that stands in it where a number could."""
     if not isinstance(surface, str):
         return None

@@ -1,7 +1,10 @@
 """What a sweep keeps of each solve: a row of plain JSON values."""
 
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
+from femshell.errors import InputError
 from femshell.io.results.report import json_value
 from femshell.state import State
 
@@ -18,6 +21,9 @@ SHAPE_COLUMNS = ("reduced_volume",)
 """Only flexible shells have these."""
 
 _GROUPS = "terms", "means", "other_defects"
+
+KEYS = (*COLUMNS, *LATER_COLUMNS, *SHAPE_COLUMNS, *_GROUPS, "notes", "measures", "refused")
+"""All that a point may hold beside the parameters."""
 
 SEARCH, CONTINUATION = "search", "continuation"
 
@@ -36,3 +42,42 @@ def solved_point(state: State, found_by: str) -> Point:
 def failed_point(error: Exception) -> Point:
     failure = " ".join(str(error).split()) or type(error).__name__
     return dict.fromkeys(COLUMNS) | {"converged": False, "failure": failure, "notes": []}
+
+
+def require_any_accepted(points: Sequence[Point]) -> None:
+    """Raise if every point was refused as bad input. This removes their key `refused`."""
+    refused = [point.pop("refused", False) for point in points]
+    if all(refused):
+        raise InputError(points[0]["failure"])
+
+
+def result_columns(points: Sequence[Point], measures: Iterable[str]) -> list[str]:
+    """The names of a table's columns, after those of the parameters."""
+    shares = {name: 0 for point in points for name in _shares_and_means(point)}
+    shape = [key for key in SHAPE_COLUMNS if any(key in point for point in points)]
+    return [*COLUMNS, *LATER_COLUMNS, *shape, *shares, *measures]
+
+
+def cell(point: Point, column: str) -> Any:
+    """A point's entry in a column of the table."""
+    value = (point | _shares_and_means(point) | point.get("measures", {})).get(column)
+    return len(value) if column == "defects" and value is not None else value
+
+
+def _shares_and_means(point: Point) -> dict[str, float]:
+    shares = {f"energy_{name}": value for name, value in point.get("terms", {}).items()}
+    return shares | {f"mean_{name}": value for name, value in point.get("means", {}).items()}
+
+
+def remarks(points: Sequence[Point], name: str, place: Callable[[Point], str]) -> list[str]:
+    """The points' own notes and failures, each said once with the `place`s where it holds."""
+    places = defaultdict(list)
+    for point in points:
+        for remark in [f"failed: {point['failure']}"] if point["failure"] else point["notes"]:
+            places[remark].append(place(point))
+    return [
+        remark
+        if len(values) == len(points)
+        else f"at {name} = {', '.join(values[:4])}{', …' * (len(values) > 4)}: {remark}"
+        for remark, values in places.items()
+    ]

@@ -9,7 +9,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from numbers import Real
 from pathlib import Path
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -24,6 +24,7 @@ from femshell.parallel import SingleProcess
 from femshell.state import State, load
 from femshell.studies.sweep.family import Family
 from femshell.studies.sweep.point import Point
+from femshell.surfaces.surface import Surface
 
 _VERSION = {"format_version": 1}
 _SETTINGS, _FIELDS = "settings.json", "fields"
@@ -31,7 +32,13 @@ _SETTINGS, _FIELDS = "settings.json", "fields"
 
 def settings_of(family: Family, values: Sequence[float], stretch: int) -> dict[str, Any]:
     """All that decides the numbers."""
-    keywords = dict(family.keywords)
+    varied = {"surface": family.label, "vary": family.name, "values": list(values)}
+    return json_value(varied | {"stretch": stretch}) | described_keywords(family.keywords)
+
+
+def described_keywords(given: dict[str, Any]) -> dict[str, Any]:
+    """Keywords of `solve` as JSON values, which change if the keywords do."""
+    keywords = dict(given)
     if isinstance(start := keywords.get("start"), State):
         keywords["start"] = {"energy": start.energy, "defects": start.defects}
     elif start is not None:
@@ -42,10 +49,7 @@ def settings_of(family: Family, values: Sequence[float], stretch: int) -> dict[s
         keywords["terms"] = [described(term) for term in keywords["terms"]]
     if "unknowns" in keywords:
         keywords["unknowns"] = [each.record() for each in checked_unknowns(keywords["unknowns"])]
-    return json_value(
-        {"surface": family.label, "vary": family.name, "values": list(values), "stretch": stretch}
-        | keywords
-    )
+    return json_value(keywords)
 
 
 def described(given: Any) -> str:
@@ -79,7 +83,11 @@ def _contents(given: Any, depth: int) -> bytes:
     return b" ".join(_contents(part, depth - 1) for part in parts) if depth else b""
 
 
-def surface_digest(family: Family, values: Sequence[float]) -> str | None:
+class _Surfaces[V](Protocol):
+    def surface_at(self, value: V, /) -> Surface: ...
+
+
+def surface_digest[V](family: _Surfaces[V], values: Sequence[V]) -> str | None:
     """Tells surfaces apart that have one name, such as a file before and after an edit."""
 
     def plain(value: Any) -> str:

@@ -1,7 +1,6 @@
 """The result of a sweep."""
 
 import itertools
-from collections import defaultdict
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -16,7 +15,7 @@ from femshell.plot.charts import chart_file
 from femshell.plot.style import optional_picture
 from femshell.plot.sweep import draw_sweep
 from femshell.state import State, load
-from femshell.studies.sweep.point import COLUMNS, LATER_COLUMNS, SEARCH, SHAPE_COLUMNS, Point
+from femshell.studies.sweep.point import SEARCH, Point, cell, remarks, result_columns
 
 TABLE = "sweep.csv"
 _MOST_ROWS, _MOST_NOTES = 25, 12
@@ -36,10 +35,7 @@ class Sweep:
     @property
     def columns(self) -> list[str]:
         """The names of the table's columns."""
-        shares = {name: 0 for point in self.points for name in _shares_and_means(point)}
-        shape = [key for key in SHAPE_COLUMNS if any(key in point for point in self.points)]
-        measures = self.inputs.get("measure", ())
-        return [self._name, *COLUMNS, *LATER_COLUMNS, *shape, *shares, *measures]
+        return [self._name, *result_columns(self.points, self.inputs.get("measure", ()))]
 
     def state(self, index: int) -> State:
         """The state in row `index`, if the sweep was made with `keep_fields`."""
@@ -58,14 +54,15 @@ class Sweep:
         """Numbers are NaN where they are missing."""
         if column not in self.columns:
             raise KeyError(f"{column!r} is not one of the columns {', '.join(self.columns)}")
-        cells = [_cell(point, column) for point in self.points]
+        cells = [cell(point, column) for point in self.points]
         is_text = column in ("found_by", "failure")
         return np.array(cells, dtype=object if is_text else float)
 
     @property
     def notes(self) -> list[str]:
         """How the states were found, and what a reader must know about them."""
-        return [self._method(), *self._changes().values(), *self._remarks()]
+        own = remarks(self.points, self._name, lambda point: f"{point[self._name]:.6g}")
+        return [self._method(), *self._changes().values(), *own]
 
     def report(self) -> dict[str, Any]:
         """The content of report.json."""
@@ -81,7 +78,7 @@ class Sweep:
     def write(self, directory: Path) -> None:
         """Write the result's files into an existing `directory`, from this rank."""
         header = self.columns
-        rows = ([_cell(point, column) for column in header] for point in self.points)
+        rows = ([cell(point, column) for column in header] for point in self.points)
         write_csv(directory / TABLE, header, rows)
         with optional_picture():
             self._draw(directory / PICTURE)
@@ -155,19 +152,6 @@ class Sweep:
                 )
         return changes
 
-    def _remarks(self) -> list[str]:
-        """The points' own notes and failures, each said once."""
-        places = defaultdict(list)
-        for point in self.points:
-            for remark in [f"failed: {point['failure']}"] if point["failure"] else point["notes"]:
-                places[remark].append(f"{point[self._name]:.6g}")
-        return [
-            remark
-            if len(values) == len(self.points)
-            else f"at {self._name} = {', '.join(values[:4])}{', …' * (len(values) > 4)}: {remark}"
-            for remark, values in places.items()
-        ]
-
     def _draw(self, path: PathLike | None) -> None:
         columns = {column: self[column] for column in self.columns}
         with chart_file(path) as file:
@@ -180,13 +164,3 @@ class Sweep:
                 breaks=list(self._changes()),
                 measures=list(self.inputs.get("measure", ())),
             )
-
-
-def _shares_and_means(point: Point) -> dict[str, float]:
-    shares = {f"energy_{name}": value for name, value in point.get("terms", {}).items()}
-    return shares | {f"mean_{name}": value for name, value in point.get("means", {}).items()}
-
-
-def _cell(point: Point, column: str) -> Any:
-    value = (point | _shares_and_means(point) | point.get("measures", {})).get(column)
-    return len(value) if column == "defects" and value is not None else value

@@ -42,16 +42,21 @@ def step(family: Family, value: float, origin: Outcome | None = None) -> Outcome
 
 
 def _attempt(family: Family, value: float, start: State | None) -> State | Exception:
+    return attempt(partial(family.solve, value, start), f"{family.name} = {value:.6g}")
+
+
+def attempt(solve: Callable[[], State], place: str) -> State | Exception:
+    """The state that `solve` gives, or its error. The log names the `place`."""
     try:
-        state = family.solve(value, start)
+        state = solve()
     except Exception as error:  # PETSc's and gmsh's too: one point must not end the sweep
         if is_out_of_memory(error):
             raise
         if not isinstance(error, InputError):
-            log.info("%s = %.6g failed: %s", family.name, value, error)
+            log.info("%s failed: %s", place, error)
         return error.with_traceback(None)
     angle = "" if state.theta_deg is None else f", Θ = {state.theta_deg:.3f}°"
-    log.info("%s = %.6g: energy %.6g%s", family.name, value, state.energy, angle)
+    log.info("%s: energy %.6g%s", place, state.energy, angle)
     return state
 
 

@@ -1,0 +1,1 @@
+"""Phase diagrams: the kind of the ground state over two parameters."""
