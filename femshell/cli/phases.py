@@ -7,7 +7,7 @@ flexible shell. Every point is searched, so --start, --defect and --index are re
 examples:
   femshell phases cylinder:length --vary length 1 2.5 --vary hz 0 3 --rim tangent --core 0.05
   femshell phases disc --vary anchoring 1 30 --vary core 0.02 0.2 --log anchoring --log core
-  femshell phases torus:a --vary a 1.3 2 --vary k3 1 2 --measure "t=nz^2" --kind "t > 0.001"
+  femshell phases torus:a --vary a 1.3 2 --vary k3 1 2 --measure "t=nz^2" --kind "t>0.001"
   mpirun -n 4 femshell phases ellipsoid:1,b,c --vary b 1 2 --vary c 1 3 --out map --resume
 """
 
