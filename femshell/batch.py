@@ -15,14 +15,14 @@ def shared_out[Job, Result](
 
     def counted(number: int) -> Result:
         stage("solving", number, len(jobs))
-        with _quiet_solvers():
+        with quiet_solvers():
             return work(jobs[number])
 
     return map_over_ranks(counted, range(len(jobs)), comm)
 
 
 @contextlib.contextmanager
-def _quiet_solvers() -> Iterator[None]:
+def quiet_solvers() -> Iterator[None]:
     """Their progress would drown the batch's own."""
     solvers = "algorithms", "studies.sharp", "studies.finite", "studies.flexible", "progress"
     logs = [logging.getLogger(f"femshell.{name}") for name in solvers]

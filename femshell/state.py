@@ -29,6 +29,8 @@ if TYPE_CHECKING:
     from femshell.io.results.fenics import ResultMesh
     from femshell.sampling.sampler import Sampler
 
+FUNCTIONS = "terms", "unknowns", "stiffness"
+"""The keywords whose values a stored result may know only by name."""
 _NOT_FIGURES = ("defects", "inputs", "format_version", "checksums")
 
 
@@ -151,8 +153,13 @@ class State:
         show(self._subject(view), path, colour, boolean("streamlines", streamlines), self.comm)
 
     def __getstate__(self) -> dict[str, Any]:
-        # A DOLFINx mesh cannot be pickled.
-        return {key: value for key, value in vars(self).items() if key != "_mesh"}
+        # A DOLFINx mesh cannot be pickled, and a user's function may not be.
+        return {k: v for k, v in vars(self).items() if k not in ("_mesh", "_functions")}
+
+    @cached_property
+    def _functions(self) -> dict[str, Any]:
+        """The `FUNCTIONS` with which it was solved in this process, for `barrier`."""
+        return {}
 
     def _symmetry_of(self, name: str) -> int:
         flow = {"velocity": 1} if "velocity" in self.field.values else {}

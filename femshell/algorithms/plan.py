@@ -42,6 +42,8 @@ class Plan:
     is_open: bool
     bulk: float = 1.0
     """How many times as many unknowns a node has as with the order alone."""
+    grading: float = 1.0
+    """A factor on the `jump` alone."""
 
     @classmethod
     def of(cls, problem: Problem, comm: MPI.Comm) -> "Plan":
@@ -57,7 +59,7 @@ class Plan:
         is_given = problem.start is not None or any(not d.pinned for d in problem.defects or ())
         searches = problem.starts is not None or not is_given
         plan = cls(
-            _core(problem),
+            scaled_core(problem),
             degree,
             searches,
             problem.starts,
@@ -75,7 +77,7 @@ class Plan:
 
     @property
     def jump(self) -> float:
-        return self.coarseness * _COARSE_JUMP
+        return self.grading * self.coarseness * _COARSE_JUMP
 
     def tolerance(self, degree: int) -> float:
         """There is no use in solving much more closely than the cells can resolve."""
@@ -90,7 +92,8 @@ class Plan:
         require_memory(unknowns, each, "choose a larger mesh size or core", comm)
 
 
-def _core(problem: Problem) -> float:
+def scaled_core(problem: Problem) -> float:
+    """In the surface's size."""
     if not problem.core:
         return DEFAULT_CORE
     core, size = problem.core, problem.surface.size

@@ -103,51 +103,17 @@ class Level:
         return state.system.scale(Point(state.x, state.value)) + abs(state.part) + 1e-6
 
 
-class Refinement(ABC):
-    """Of the minima of a `model` whose pieces have these `symmetries`, on the ranks of `comm`."""
+class DefectErrors:
+    """Those that a level's last refinement shows, for a `model` with each piece's `symmetries`."""
 
-    def __init__(
-        self, model: Model, plan: Plan, symmetries: Sequence[Sequence[Symmetry]], comm: MPI.Comm
-    ) -> None:
-        self.model, self.plan, self.symmetries, self.comm = model, plan, symmetries, comm
+    def __init__(self, model: Model, symmetries: Sequence[Sequence[Symmetry]]) -> None:
+        self.model, self.symmetries = model, symmetries
         self._theta_range_deg = max(theta_range_deg(model, each) for each in symmetries)
         self.has_poles = self._theta_range_deg < _WIDEST_THETA_RANGE_DEG
 
-    @abstractmethod
-    def finer(self, level: Level) -> Level | None:
-        """The minimum on the next finer cells, or None if a `level` will do."""
-
-    @abstractmethod
-    def solved(self, level: Level, x: Values) -> Level:
-        """The minimum on a `level` that lies downhill of `x`."""
-
-    @abstractmethod
     def valley(self, level: Level) -> Valley:
         """How far the soft modes leave the defects uncertain."""
-
-    def until_converged(self, level: Level) -> Level:
-        while (finer := self.finer(level)) is not None:
-            level = finer
-        return level
-
-    def modes(self, state: Relaxed) -> list[Mode]:
-        system = state.system
-        rigid = rigid_modes(system.grid, state.x, self.symmetries)
-        return lowest_modes(system, state.x, [mode * system.free for mode in rigid])
-
-    def stabilised(self, level: Level) -> tuple[Level, list[Mode]]:
-        """The minimum and its lowest modes, after leaving saddles that Newton overlooked."""
-        self.plan.require_room(1.3 * level.dofs, self.comm, factorised=True)
-        for escapes in range(_MOST_ESCAPES + 1):
-            stage("finding the lowest modes")
-            state, modes = level.state, self.modes(level.state)
-            unstable = [mode.shape for mode in modes if mode.is_unstable]
-            if not unstable or escapes == _MOST_ESCAPES:
-                break
-            stage("leaving a saddle")
-            start = Point(state.x, state.system.value(state.x))
-            level = self.solved(level, leave_saddle(state.system, start, unstable[0]).x)
-        return level, modes
+        return Valley()
 
     def theta_error_deg(self, level: Level) -> float | None:
         """The most that a defect's Θ moved in the last refinement, which exceeds the error left."""
@@ -180,6 +146,48 @@ class Refinement(ABC):
 
     def _pieces_of(self, points: Floats) -> np.ndarray:
         return np.zeros(len(points), dtype=int)
+
+
+class Refinement(DefectErrors, ABC):
+    """Of the minima of a `model`, on the ranks of `comm`."""
+
+    def __init__(
+        self, model: Model, plan: Plan, symmetries: Sequence[Sequence[Symmetry]], comm: MPI.Comm
+    ) -> None:
+        super().__init__(model, symmetries)
+        self.plan, self.comm = plan, comm
+
+    @abstractmethod
+    def finer(self, level: Level) -> Level | None:
+        """The minimum on the next finer cells, or None if a `level` will do."""
+
+    @abstractmethod
+    def solved(self, level: Level, x: Values) -> Level:
+        """The minimum on a `level` that lies downhill of `x`."""
+
+    def until_converged(self, level: Level) -> Level:
+        while (finer := self.finer(level)) is not None:
+            level = finer
+        return level
+
+    def modes(self, state: Relaxed) -> list[Mode]:
+        system = state.system
+        rigid = rigid_modes(system.grid, state.x, self.symmetries)
+        return lowest_modes(system, state.x, [mode * system.free for mode in rigid])
+
+    def stabilised(self, level: Level) -> tuple[Level, list[Mode]]:
+        """The minimum and its lowest modes, after leaving saddles that Newton overlooked."""
+        self.plan.require_room(1.3 * level.dofs, self.comm, factorised=True)
+        for escapes in range(_MOST_ESCAPES + 1):
+            stage("finding the lowest modes")
+            state, modes = level.state, self.modes(level.state)
+            unstable = [mode.shape for mode in modes if mode.is_unstable]
+            if not unstable or escapes == _MOST_ESCAPES:
+                break
+            stage("leaving a saddle")
+            start = Point(state.x, state.system.value(state.x))
+            level = self.solved(level, leave_saddle(state.system, start, unstable[0]).x)
+        return level, modes
 
 
 def paired_moves(before: Sequence[Defect], after: Sequence[Defect]) -> Floats | None:

@@ -7,7 +7,7 @@
 
 In the window, c changes the colour, l the lines, r resets the view and q quits. With no display,
 a picture and a web page go to a new folder under results/ instead. The web page of a run
-in time plays it; a picture or the window shows its last state.
+in time or of a barrier plays it; a picture or the window shows the last state, or the saddle.
 """
 
 import argparse
@@ -37,9 +37,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--html", type=Path, metavar="FILE", help="write a self-contained web page; no window"
     )
-    parser.add_argument(
-        "--movie", type=Path, metavar="FILE", help="write a run in time as .gif, .webp or .mp4"
-    )
+    parser.add_argument("--movie", type=Path, metavar="FILE", help="play it as .gif, .webp or .mp4")
     parser.add_argument("--overwrite", action="store_true", help="replace FILE if it exists")
 
 

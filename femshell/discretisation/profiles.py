@@ -6,6 +6,7 @@ import numpy as np
 
 from femshell.arrays import Complexes, Floats
 from femshell.discretisation.values import Values, order_of, with_order
+from femshell.frames import direction
 
 # Keeps a step regular at full order. With less it follows a core better, and overshoots in |z|.
 _LEAST_GAP = 0.3
@@ -23,6 +24,12 @@ def sharpened(z: Complexes, factor: float | Floats) -> Complexes:
 
 def with_narrower_cores(x: Values, factor: float | Floats) -> Values:
     return with_order(x, sharpened(order_of(x), factor))
+
+
+def turning(start: Complexes, end: Complexes) -> Complexes:
+    """The factor that turns z from its `start` to its `end`. It fades to 1 in a core."""
+    product = end * start.conj()
+    return direction(product + np.maximum(1 - np.abs(product), 0))
 
 
 def moved(z: Complexes, step: Complexes) -> Complexes:

@@ -45,6 +45,8 @@ class System(Objective):
     """
 
     geometry: type[CellGeometry] = Fixed
+    eigenvalue_noise = 1e-6
+    """An eigenvalue of the Hessian that is nearer to 0 has no sign."""
 
     def __init__(
         self, grid: Grid, core: float, only: Terms = None, narrowest: float | None = None
@@ -223,6 +225,17 @@ class System(Objective):
         parts = zip(self.unknowns, split(x, self.unknowns), split(step, self.unknowns), strict=True)
         ahead = joined(profiles.moved(a, b) if isinstance(u, Order) else a + b for u, a, b in parts)
         return np.where(self.free, ahead, x)
+
+    def turned_along(self, vector: Values, start: Values, end: Values) -> Values:
+        """A `vector`, turned as the orders turn from their `start` to their `end`.
+
+        That keeps the stiff changes of |z| apart from the soft ones, so that old factors serve.
+        """
+        parts = zip(*(split(each, self.unknowns) for each in (vector, start, end)), strict=True)
+        return joined(
+            part * profiles.turning(a, b) if isinstance(unknown, Order) else part
+            for unknown, (part, a, b) in zip(self.unknowns, parts, strict=True)
+        )
 
     def scale(self, point: Point) -> float:
         """The elastic energy, since the other terms may be negative or hold any constant.

@@ -21,6 +21,8 @@ class Constraints:
 
     integrands: Energy
     targets: Floats
+    by_piece: bool = False
+    """Whether the surface has several pieces."""
 
 
 def conservation(unknowns: Sequence[Unknown], area: float, by_piece: bool) -> list[Term]:

@@ -42,6 +42,7 @@ class Problem:
     starts: int | None = None
     seed: int = 0
     stability: bool = False
+    index: int | None = None
     membrane: Membrane | None = None
     parameters: Mapping[str, Any] = field(default_factory=dict, hash=False)
     """The values of the declared parameters that no attribute above holds."""

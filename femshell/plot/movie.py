@@ -23,13 +23,14 @@ def write_movie(
     colour: str | None,
     streamlines: bool,
     frames: Iterable[tuple[float, Scene]],
+    symbol: str = "t",
 ) -> None:
-    """Draw the `frames`, each a time and a scene, from the camera that suits `scene`."""
+    """Draw the `frames`, each a value of `symbol` and a scene, from the camera for `scene`."""
     camera = best_camera(scene)
 
     def pictures() -> Iterator[bytes]:
         for time, each in frames:
-            each.title = f"{style.one_line(scene.title, 60)}     t = {time:#.4g}"
+            each.title = f"{style.one_line(scene.title, 60)}     {symbol} = {time:#.4g}"
             picture = io.BytesIO()
             draw_picture(picture, each, colour, streamlines, camera, _DOTS_PER_INCH)
             yield picture.getvalue()

@@ -252,7 +252,7 @@ function fillControls() {
 }
 
 function describeFrame() {
-  byId("time").textContent = `t = ${frame().time ?? 0}`;
+  byId("time").textContent = `${data.symbol} = ${frame().time ?? 0}`;
   byId("legend").textContent = frame().defects.length ? "" : "no defects";
   for (const { label, colour } of frame().defects) {
     const entry = byId("legend").appendChild(document.createElement("span"));

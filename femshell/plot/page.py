@@ -19,13 +19,15 @@ def page(
     colour: str | None,
     streamlines: bool,
     frames: Iterable[tuple[float, Scene]] | None = None,
+    symbol: str = "t",
 ) -> str:
-    """The page of a `scene`. With `frames`, each a time and a scene, it plays those."""
+    """The page of a `scene`. With `frames`, each a value of `symbol` and a scene, it plays them."""
     if frames is None:
         shown = [_frame(scene, (False, True))]
     else:  # only one kind of lines, which are most of a frame's size and cost
         shown = [_frame(each, (streamlines,)) | {"time": f"{time:.6g}"} for time, each in frames]
     data = _geometry(scene) | {"frames": shown, "colour": colour or "", "streamlines": streamlines}
+    data["symbol"] = symbol
     sources = files("femshell.plot")
     return Template((sources / "page.html").read_text(encoding="utf-8")).substitute(
         title=_escaped(style.one_line(scene.title)),

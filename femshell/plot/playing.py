@@ -1,4 +1,4 @@
-"""A stored run in time, as a web page with a slider or as a movie."""
+"""A stored run in time or a path over a barrier, as a web page with a slider or as a movie."""
 
 import math
 import struct
@@ -13,6 +13,7 @@ import numpy as np
 from femshell.errors import InputError, boolean
 from femshell.field import Defect, DirectorField
 from femshell.io.results.history import FRAMES, HISTORY, History
+from femshell.io.results.paths import has_path, read_path
 from femshell.io.results.report import REPORT, read_report
 from femshell.io.results.summary import figure_lines
 from femshell.io.results.vtu import read_field
@@ -41,7 +42,7 @@ def play(
     view: Sequence[float] | None = None,
     comm: Communicator | None = None,
 ) -> None:
-    """Write a run of `evolve`, finished or not, as a web page or a movie.
+    """Write a run of `evolve`, finished or not, or the path of `barrier`, as a page or a movie.
 
     Args:
         run: The run's folder.
@@ -62,21 +63,27 @@ def play(
         from femshell.plot.page import page
 
         if not is_run(run):
-            raise InputError(f"{run} holds no run in time: evolve writes one")
+            raise InputError(
+                f"{run} holds no run in time and no path: evolve and barrier write those"
+            )
         film = _Film(_folder(run), view)
         key = film.scene.checked_colour(colour)
         with write_atomically(target) as temporary:
             if suffix in PAGE_SUFFIXES:
-                temporary.write_text(page(film.scene, key, streamlines, film), encoding="utf-8")
+                temporary.write_text(
+                    page(film.scene, key, streamlines, film, film.symbol), encoding="utf-8"
+                )
             else:
-                write_movie(temporary, film.scene, key, streamlines, film)
+                write_movie(temporary, film.scene, key, streamlines, film, film.symbol)
 
     on_root(communicator(comm), write)
 
 
 def is_run(path: PathLike) -> bool:
-    """Whether `path` is the folder of a run in time, or a file in it."""
+    """Whether `path` is the folder of a run in time or of a barrier, or a file in it."""
     folder = _folder(path)
+    if expanded(path).exists() and has_path(folder):
+        return True
     if not (expanded(path).exists() and (folder / HISTORY / FRAMES).is_file()):
         return False
     return not (folder / REPORT).exists() or "time" in read_report(folder / REPORT)
@@ -94,7 +101,8 @@ class _Film:
     def __init__(self, folder: Path, view: Sequence[float] | None) -> None:
         from femshell.plot.scene import Scene
 
-        frames = History(folder).read()
+        self.symbol = "s" if has_path(folder) else "t"
+        frames = read_path(folder) if has_path(folder) else History(folder).read()
         self._frames = frames[:: -math.ceil(len(frames) / _MOST_FRAMES)][::-1]
         report = read_report(folder / REPORT) if (folder / REPORT).exists() else {}
         title = report.get("inputs", {}).get("surface", folder.resolve().name)

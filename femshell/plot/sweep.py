@@ -49,7 +49,7 @@ def draw_sweep(
                 axes.locator_params(axis="y", integer=True)
         rows[0].set_title(style.plain(title, 60))
         rows[0].legend()
-        rows[-1].set_xlabel(_SYMBOLS.get(name) or style.plain(name.replace("_", " ")))
+        rows[-1].set_xlabel(parameter_label(name))
         if _is_geometric(x):
             from matplotlib.ticker import LogLocator, NullFormatter
 
@@ -59,6 +59,10 @@ def draw_sweep(
                 rows[-1].xaxis.set_major_formatter("{x:g}")
                 rows[-1].xaxis.set_minor_formatter(NullFormatter())
         figure.align_ylabels()
+
+
+def parameter_label(name: str) -> str:
+    return _SYMBOLS.get(name) or style.plain(name.replace("_", " "))
 
 
 def _panels(columns: Mapping[str, np.ndarray], solved: NDArray[np.bool_]) -> dict[str, str]:

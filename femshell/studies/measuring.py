@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from femshell.algorithms.modes import Mode
-from femshell.algorithms.refinement import Level, Refinement
+from femshell.algorithms.refinement import DefectErrors, Level
 from femshell.discretisation.fields import means, order_notes, other_defects
 from femshell.discretisation.system import System
 from femshell.discretisation.values import split
@@ -21,7 +21,7 @@ _KINDS = {ORDER: "field", HEIGHT: "shape"}
 
 def report_on(
     level: Level,
-    refinement: Refinement,
+    refinement: DefectErrors,
     modes: Sequence[Mode] | None,
     minima: list[MinimumRow],
     notes: Sequence[str],
@@ -44,13 +44,13 @@ def report_on(
         size=model.length,
         minima=minima,
         notes=list(dict.fromkeys([*_notes(level, refinement), *notes])),
-        stability=None if modes is None else _stability(system, modes),
+        stability=None if modes is None else stability_of(system, modes),
         means=means(system.grid, end.x),
         other_defects=other_defects(system.grid, end.x, system.core),
     )
 
 
-def _stability(system: System, modes: Sequence[Mode]) -> Stability:
+def stability_of(system: System, modes: Sequence[Mode]) -> Stability:
     """Second derivatives of F per ∫|δz|²/p² da, which compare with k/length²."""
     grid, model, rows = system.grid, system.grid.model, []
     unit = model.energy_unit * model.symmetry**2 / model.length**2
@@ -58,10 +58,10 @@ def _stability(system: System, modes: Sequence[Mode]) -> Stability:
         squares = [grid.inner(p, grid.lumped_areas * p) for p in split(mode.shape, model.unknowns)]
         name = model.unknowns[np.argmax(np.multiply(squares, system.mode_weights))].name
         rows.append(ModeRow(mode.eigenvalue * unit, mode.rigid, _KINDS.get(name, name)))
-    return Stability(not any(mode.is_unstable for mode in modes), rows)
+    return Stability(sum(mode.is_unstable for mode in modes), rows)
 
 
-def _notes(level: Level, refinement: Refinement) -> list[str]:
+def _notes(level: Level, refinement: DefectErrors) -> list[str]:
     said, state, grid = [], level.state, level.state.system.grid
     if not refinement.has_poles and state.defects:
         said.append(

@@ -43,8 +43,9 @@ def finite_model(
     if problem.unknowns and not known:
         model = _measured(model, sites, mesh, problem.core or DEFAULT_CORE * surface.size)
     if any(each.conserved for each in model.unknowns):
-        terms = conservation(model.unknowns, surface.area, by_piece=pieces(mesh.triangles)[0] > 1)
-        constraints = Constraints(Energy(terms, model.unknowns), np.zeros(len(terms)))
+        by_piece = pieces(mesh.triangles)[0] > 1
+        terms = conservation(model.unknowns, surface.area, by_piece)
+        constraints = Constraints(Energy(terms, model.unknowns), np.zeros(len(terms)), by_piece)
         model = replace(model, constraints=constraints)
     if not pins:
         return model
@@ -60,6 +61,21 @@ def minimised_model(problem: Problem, mesh: TriangleMesh, pins: Sequence[Defect]
     if problem.unknowns:
         require_determined(model, moduli.even_sites(problem.surface, mesh))
     return model
+
+
+def similar_model(model: Model, problem: Problem, pins: Sequence[Defect] = ()) -> Model:
+    """That of a `problem` with other numbers, in the units of a `model`, so that values compare."""
+    surface = problem.surface
+    energy = Energy(terms_of(problem, True), model.unknowns, problem.stiffness, surface.size)
+    similar = replace(model, surface=surface, energy=energy, rims=problem.rims)
+    if model.constraints is not None and surface is not model.surface:
+        terms = conservation(model.unknowns, surface.area, by_piece=model.constraints.by_piece)
+        integrands = Energy(terms, model.unknowns)
+        similar = replace(similar, constraints=replace(model.constraints, integrands=integrands))
+    if model.pinning is None:
+        return similar
+    normals = surface.project(positions(pins))[1]
+    return similar.with_pins(replace(model.pinning, defects=pins, normals=normals))
 
 
 def start_means(problem: Problem) -> dict[str, float]:

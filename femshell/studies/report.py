@@ -37,7 +37,9 @@ class ModeRow:
 
 @dataclass(frozen=True)
 class Stability:
-    stable: bool
+    """The `index` is the number of unstable modes."""
+
+    index: int
     modes: list[ModeRow]
 
     @classmethod
@@ -45,7 +47,15 @@ class Stability:
         """From the modes of each kind, whose eigenvalues have a `unit`."""
         modes = [(mode, kind) for kind, of_kind in kinds.items() for mode in of_kind]
         rows = [ModeRow(mode.eigenvalue * unit, mode.rigid, kind) for mode, kind in modes]
-        return cls(not any(mode.is_unstable for mode, _ in modes), rows)
+        return cls(sum(mode.is_unstable for mode, _ in modes), rows)
+
+    @property
+    def stable(self) -> bool:
+        return not self.index
+
+    def figures(self) -> dict[str, Any]:
+        modes = {"modes": [asdict(row) for row in self.modes]} if self.modes else {}
+        return {"stable": self.stable, "index": self.index} | modes
 
 
 @dataclass(frozen=True)
@@ -131,7 +141,7 @@ class Report:
             figures["surface_energy_error"] = surface.energy
             figures["surface_theta_error_deg"] = surface.theta_deg if has_theta else None
         figures |= unknowns_figures(self.means, self.other_defects)
-        return figures | (asdict(self.stability) if self.stability else {})
+        return figures | (self.stability.figures() if self.stability else {})
 
 
 @dataclass(frozen=True)

@@ -85,7 +85,8 @@ class ShiftedHessian:
         is_definite: bool = False,
     ) -> None:
         self.objective, self.shift, self._mass = objective, 0.0, mass
-        self._is_constrained = is_constrained and objective.constraints is not None
+        self._has_constraints = is_constrained and objective.constraints is not None
+        self._is_constrained = self._has_constraints
         self.matrix = objective.create_matrix()
         self._solution, self._right = self.matrix.createVecs()
         self.ksp = PETSc.KSP().create(objective.comm)
@@ -110,10 +111,12 @@ class ShiftedHessian:
     def is_direct(self) -> bool:
         return self.ksp.pc.getType() == PETSc.PC.Type.CHOLESKY
 
-    def assemble(self, x: Vector, shift: float) -> None:
+    def assemble(self, x: Vector, shift: float, gauge: Sequence[Vector] = ()) -> None:
+        """Solutions are orthogonal to the `gauge` too, which needs a count of negative pivots."""
         self.objective.hessian(x, self.matrix)
-        if self._is_constrained:
-            self._jacobian = np.array([*map(self.objective.packed, self._constraints.jacobian(x))])
+        rows = [*(self._constraints.jacobian(x) if self._has_constraints else ()), *gauge]
+        self._jacobian = np.array([*map(self.objective.packed, rows)])
+        self._is_constrained = bool(rows)
         self.shift = 0.0
         self.shift_to(shift)
 
@@ -128,7 +131,7 @@ class ShiftedHessian:
     def factorise(self) -> None:
         """Raise the shift as far as is needed. An iterative method finds out only as it solves."""
         for _ in range(_MOST_SHIFTS):
-            self._is_factorised = self._is_factorised or self._is_positive()
+            self._is_factorised = self._is_factorised or self._negative_eigenvalues(most=0) == 0
             if self._is_factorised:
                 return
             self.shift_to(_SHIFT_GROWTH * self.shift)
@@ -190,8 +193,11 @@ class ShiftedHessian:
     def _constraints(self) -> Any:
         return self.objective.constraints
 
-    def _is_positive(self) -> bool:
-        """Factorise, and give the constraints their cheapest corrections."""
+    def _negative_eigenvalues(self, most: float = np.inf) -> int | None:
+        """Factorise, and count those along the constraints. None if that fails or exceeds `most`.
+
+        The constraints get their cheapest corrections.
+        """
         if self._cholmod is not None:
             negative, has_failed = 0, not self._cholmod.factorise()
         else:
@@ -199,18 +205,22 @@ class ShiftedHessian:
             self.ksp.pc.setUp()  # which alone notices that the matrix has changed
             negative, has_failed = negative_pivots(self.ksp.pc), self.ksp.pc.getFailedReason()
         if has_failed or not self._is_constrained:
-            return not (has_failed or negative)
-        if negative > len(self._jacobian):
-            return False
-        responses = self._solve_freely(self._jacobian)
+            return None if has_failed or negative > most else negative
+        if negative > most + len(self._jacobian):
+            return None
+        self._responses = responses = self._solve_freely(self._jacobian)
         schur = self.objective.comm.allreduce(responses @ self._jacobian.T)
         sizes = np.sqrt(np.abs(np.diag(schur)))
         scaled = schur / np.outer(sizes, sizes)
-        if not np.isfinite(scaled).all() or np.sum(np.linalg.eigvalsh(scaled) < 0) != negative:
-            return False
+        if not np.isfinite(scaled).all():
+            return None
+        if not 0 <= (count := negative - int(np.sum(np.linalg.eigvalsh(scaled) < 0))) <= most:
+            return None
         self._corrections = np.linalg.solve(schur, responses)
-        self._constraints.corrections = np.array([*map(self.objective.unpacked, self._corrections)])
-        return True
+        if self._has_constraints:
+            own = self._corrections[: len(self._constraints.targets) + len(self._constraints.gauge)]
+            self._constraints.corrections = np.array([*map(self.objective.unpacked, own)])
+        return count
 
     def _tangent(self, steps: Floats) -> Floats:
         return steps - self.objective.comm.allreduce(steps @ self._jacobian.T) @ self._corrections

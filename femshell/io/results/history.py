@@ -35,7 +35,7 @@ class History:
         self.path = folder / HISTORY
 
     def frame(self, index: int) -> Path:
-        return self.path / f"frame-{index:05d}.vtu"
+        return frame_file(self.path, index)
 
     def own_files(self) -> list[Path]:
         """The run's files. Others may have their names, so a table's header must vouch for them."""
@@ -121,12 +121,21 @@ class History:
         return sorted(file for file in self.path.glob("*") if _OURS.fullmatch(file.name))
 
     def _list(self, times: Sequence[float]) -> None:
-        entries = (
-            f'<DataSet timestep="{time!r}" file="{self.frame(index).name}"/>\n'
-            for index, time in enumerate(times)
+        list_frames(self.path, times)
+
+
+def frame_file(folder: Path, index: int) -> Path:
+    return folder / f"frame-{index:05d}.vtu"
+
+
+def list_frames(folder: Path, times: Sequence[float]) -> None:
+    """Write the file by which ParaView plays the frames in a `folder`."""
+    entries = (
+        f'<DataSet timestep="{time!r}" file="{frame_file(folder, index).name}"/>\n'
+        for index, time in enumerate(times)
+    )
+    with write_atomically(folder / FRAMES) as temporary:
+        temporary.write_text(
+            '<?xml version="1.0"?>\n<VTKFile type="Collection" version="1.0">\n<Collection>\n'
+            f"{''.join(entries)}</Collection>\n</VTKFile>\n"
         )
-        with write_atomically(self.path / FRAMES) as temporary:
-            temporary.write_text(
-                '<?xml version="1.0"?>\n<VTKFile type="Collection" version="1.0">\n<Collection>\n'
-                f"{''.join(entries)}</Collection>\n</VTKFile>\n"
-            )

@@ -1,4 +1,4 @@
-"""Journals: the subfolders that evolve, md and sweep write as they go, and resume from.
+"""Journals: the subfolders that evolve, md, sweep and follow write as they go, and resume from.
 
 Every command must know them, so as to put no result beside another run's. A run that is to
 replace an earlier one keeps its journal in a hidden folder, a replacement, until it has finished.
@@ -57,7 +57,13 @@ SWEEP = Journal(
     wrote=lambda report: "vary" in report.get("inputs", ()),
     preamble=("settings.json",),
 )
-_JOURNALS = (EVOLVE, MD, SWEEP)
+FOLLOW = Journal(
+    "follow",
+    ".femshell-follow",
+    find=lambda path: path.rglob("*"),
+    wrote=lambda report: "branches" in report,
+)
+_JOURNALS = (EVOLVE, MD, SWEEP, FOLLOW)
 
 
 def journal_files(folder: Path) -> set[str]:

@@ -80,6 +80,8 @@ def figure_lines(figures: dict[str, Any]) -> list[str]:
         "reduced volume": at("reduced_volume", "{:.5f}"),
         "rms speed": at("rms_speed", "{:.5g}") if figures.get("rms_speed") else "",
         "stable": {True: "yes", False: "no", None: ""}[figures.get("stable")],
+        "unstable modes": at("index", "{}") if figures.get("index") else "",
+        "barrier": at("barrier", "{:.6g}") + at("barrier_error", " ± {:.1g}"),
         "converged": "no" * (figures.get("converged") is False),
         "unknowns": at("dofs", "{:,}"),
     }

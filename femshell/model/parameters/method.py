@@ -22,7 +22,7 @@ if TYPE_CHECKING:
     from femshell.model.problem import Problem
 
 _MINIMISING = "solve", "sweep", "fit"
-_MOST_STARTS = 10_000
+_MOST_STARTS, _HIGHEST_INDEX = 10_000, 50
 # In sizes. With a wider core the condensation energy no longer holds the order's modulus.
 _WIDEST_CORE = 1e16
 
@@ -121,6 +121,15 @@ PARAMETERS = (
         Flag(kind="switch"),
         default=False,
         studies=_MINIMISING,
+    ),
+    _of_method(
+        "index",
+        "Find the nearest stationary state with N unstable modes, in place of a minimum. See "
+        "docs/branches.md.",
+        alone(whole, "the index", 0, _HIGHEST_INDEX),
+        Flag("N", "whole"),
+        studies=("solve", "sweep"),
+        record=lambda p: {} if p.index is None else {"index": p.index},
     ),
     _of_start(
         "defects",

@@ -23,7 +23,7 @@ _ROUNDS, _STEPS_PER_ROUND = 60, 15
 FAR_SHIFT, CLOSE_SHIFT = 0.05, 1e-4
 # A minimum counts if it is this close to its reference, or three times as far on the search's
 # cells. After so much deformation in all, a cell's nodes are unevenly spaced, and it is renewed.
-_SETTLED, _MOST_ACCUMULATED = 0.1, 0.8
+SETTLED, MOST_ACCUMULATED = 0.1, 0.8
 # The share of the energy by which a new reference can change it. Less would let a drift go on.
 _NOISE = 1e-4
 # The sharpest scaled curvature that is followed, unless the cores are narrower still.
@@ -52,7 +52,7 @@ def descend(
     multipliers: Floats | None = None,
 ) -> ShellEnd:
     """The minimum downhill of `shell`, on cells that are renewed whenever they cease to suit it."""
-    settled = _SETTLED * (3 if shell.grid.element.degree == 3 else 1)
+    settled = SETTLED * (3 if shell.grid.element.degree == 3 else 1)
     shift, accumulated, last = shift / shell.core**2, 0.0, None
     for _ in range(_ROUNDS):
         system = setting.system(shell, multipliers)
@@ -72,7 +72,7 @@ def descend(
         is_drifting = (
             accumulated and last and last.value <= value < np.inf and gain < _NOISE * abs(value)
         )
-        if is_drifting and deformation > _SETTLED / 2 and shell.suits(sizing):
+        if is_drifting and deformation > SETTLED / 2 and shell.suits(sizing):
             residual = max(gain, descent.predicted_decrease)
             return ShellEnd(
                 shell, value, residual, multipliers, None, bool(residual < _NOISE * abs(value))
@@ -80,7 +80,7 @@ def descend(
         is_minimum = bool(descent.converged and is_met)
         last = ShellEnd(shell, value, descent.predicted_decrease, multipliers, None, is_minimum)
         accumulated += deformation
-        if accumulated > _MOST_ACCUMULATED or not shell.suits(sizing):
+        if accumulated > MOST_ACCUMULATED or not shell.suits(sizing):
             shell, accumulated = shell.remeshed(sizing), 0.0
         elif is_minimum and deformation < settled:
             return last
@@ -142,5 +142,5 @@ def _round(
         else:
             raise ConvergenceError("the shape cannot be brought to its area and volume")
         steps = _STEPS_PER_ROUND if share == 1 else 2
-        descent = newton.minimise(x, tolerance, steps, reuse=system.deformation(x) < _SETTLED)
+        descent = newton.minimise(x, tolerance, steps, reuse=system.deformation(x) < SETTLED)
         return first, descent, newton.hessian.shift, share == 1

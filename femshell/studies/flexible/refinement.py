@@ -59,7 +59,8 @@ class ShellRefinement(Refinement):
         self._setting = setting
 
     def first(self, start: Minimum[Candidate]) -> Level:
-        return Level(self._state(start.field.restored(self._setting, self.comm)), 0, None)
+        end = start.field.restored(self._setting, self.comm)
+        return Level(as_relaxed(end, self._setting), 0, None)
 
     def finer(self, level: Level) -> Level | None:
         """Cubic cells serve only the search."""
@@ -85,9 +86,7 @@ class ShellRefinement(Refinement):
         return self._descended(level, system.shell_at(x))
 
     def modes(self, state: Relaxed) -> list[Mode]:
-        """The cells tilt a mode that costs nothing, such as a Clifford torus's, by the shift."""
-        modes = lowest_modes(state.system, state.x, count=_MODES_FOUND)[:_MODES_REPORTED]
-        return [replace(mode, noise=state.system.least_shift) for mode in modes]
+        return shell_modes(state)
 
     def valley(self, level: Level) -> Valley:
         """How far the defects may yet move along the soft modes, given the slope that remains.
@@ -109,16 +108,23 @@ class ShellRefinement(Refinement):
         setting, multipliers = self._setting, level.state.system.constraints.multipliers
         sizing = setting.sizing * 0.5**level.halvings
         end = descend(shell, setting, sizing, _FINAL_TOLERANCE, CLOSE_SHIFT, multipliers)
-        return replace(level, state=self._state(end))
+        return replace(level, state=as_relaxed(end, setting))
 
-    def _state(self, end: ShellEnd) -> Relaxed:
-        shell = end.shell
-        if self.model.constraints:  # a new reference changes a mean by the cells' error
-            shell = Shell(shell.grid, System(shell.grid, shell.core).imposed(shell.x), shell.core)
-        system = self._setting.system(shell, end.multipliers)
-        bending = end.value - system.total(system.start, self.model.energy.names)
-        ended = end.value, end.shell.defects, end.converged, end.residual
-        return Relaxed(system, system.start, *ended, shift=0, part=bending, failure=end.failure)
+
+def as_relaxed(end: ShellEnd, setting: Setting) -> Relaxed:
+    """At the start of the system that has its shell for a reference."""
+    shell = end.shell
+    if setting.model.constraints:  # a new reference changes a mean by the cells' error
+        shell = Shell(shell.grid, System(shell.grid, shell.core).imposed(shell.x), shell.core)
+    system = setting.system(shell, end.multipliers)
+    bending = end.value - system.total(system.start, setting.model.energy.names)
+    ended = end.value, end.shell.defects, end.converged, end.residual
+    return Relaxed(system, system.start, *ended, shift=0, part=bending, failure=end.failure)
+
+
+def shell_modes(state: Relaxed) -> list[Mode]:
+    modes = lowest_modes(state.system, state.x, count=_MODES_FOUND)[:_MODES_REPORTED]
+    return [replace(mode, noise=state.system.eigenvalue_noise) for mode in modes]
 
 
 def _with_traps_filled(first: ShellEnd, setting: Setting) -> ShellEnd:

@@ -162,11 +162,17 @@ def _given(problem: Problem, setting: Setting, piece: Piece) -> Minimum[Snapshot
         (defects,) = share_out(placed, [piece])
         core = piece.widest_between(model.scaled(positions(defects)))
         return from_defects(Piece(base, replace(piece.plan, core=core)), defects, 3)
-    if isinstance(start.surface, CurvedMesh):
-        if start.surface.euler_characteristic != problem.surface.euler_characteristic:
-            raise InputError(f"the start has another topology than {problem.surface.name}")
-        piece = setting.held(start.surface)
+    piece = start_piece(problem, setting, piece)
     return restart(piece, start, MPI.COMM_SELF, problem.seed)
+
+
+def start_piece(problem: Problem, setting: Setting, own: Piece | None = None) -> Piece:
+    """The shape of a `problem`'s start, if that has found one, or else the problem's `own`."""
+    if problem.start is None or not isinstance(shape := problem.start.surface, CurvedMesh):
+        return own or setting.held(problem.surface)
+    if shape.euler_characteristic != problem.surface.euler_characteristic:
+        raise InputError(f"the start has another topology than {problem.surface.name}")
+    return setting.held(shape)
 
 
 def _released(field: Minimum[Snapshot], setting: Setting) -> Minimum[Candidate]:

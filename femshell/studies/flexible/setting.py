@@ -7,7 +7,7 @@ import numpy as np
 from mpi4py import MPI
 
 from femshell.algorithms.piece import Piece, pieces_of
-from femshell.algorithms.plan import Plan
+from femshell.algorithms.plan import Plan, scaled_core
 from femshell.arrays import Floats
 from femshell.discretisation.probing.moduli import curvature_stiffness, even_sites
 from femshell.discretisation.probing.symmetries import Symmetry, shape_symmetries
@@ -22,7 +22,7 @@ from femshell.model.membrane import BENDING, flexible
 from femshell.model.model import Model
 from femshell.model.problem import Membrane, Problem
 from femshell.parallel import on_root
-from femshell.studies.models import minimised_model
+from femshell.studies.models import minimised_model, similar_model
 from femshell.surfaces.meshing.sizing import EQUILATERAL_AREA, affordable_mesh_size
 from femshell.surfaces.surface import Surface
 
@@ -73,6 +73,15 @@ class Setting:
         return cls(
             model, free, membrane, symmetries, replace(plan, coarseness=1.5), sizing, halvings
         )
+
+    def similar(self, problem: Problem) -> "Setting":
+        """That of a `problem` with other numbers, in this one's units."""
+        membrane, model = problem.membrane, similar_model(self.model, problem)
+        assert membrane is not None
+        more = (membrane.bending - self.membrane.bending) / model.energy_unit
+        free = flexible(model, membrane, self.free.unknowns[-2].weight + more)
+        plan = replace(self.plan, core=scaled_core(problem))
+        return replace(self, model=model, free=free, membrane=membrane, plan=plan)
 
     def system(self, shell: Shell, multipliers: Floats | None = None) -> ShellSystem:
         system = ShellSystem(shell, self.free, self.symmetries)

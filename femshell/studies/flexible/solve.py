@@ -7,6 +7,7 @@ from mpi4py import MPI  # isort: skip
 
 from femshell.algorithms.minima import Minimum
 from femshell.algorithms.refinement import Level
+from femshell.algorithms.relaxation import Relaxed
 from femshell.discretisation.fields import director_field, energy_density
 from femshell.discretisation.petsc import petsc_errors
 from femshell.discretisation.shell_system import ShellSystem
@@ -20,7 +21,8 @@ from femshell.studies.flexible.search import NOISE, Candidate, extrapolated, min
 from femshell.studies.flexible.setting import Setting
 from femshell.studies.measuring import report_on
 from femshell.studies.models import changed_amounts
-from femshell.studies.report import MinimumRow, Solution
+from femshell.studies.report import MinimumRow, Report, Solution
+from femshell.surfaces.curved import CurvedMesh
 
 # Of shapes that the search cannot tell apart. Each takes as long as the best.
 _MOST_REFINED = 3
@@ -52,8 +54,7 @@ def solve_flexible(problem: Problem, comm: Communicator) -> State:
 
     end, length, unit = level.state, setting.model.length, setting.model.energy_unit
     assert isinstance(system := end.system, ShellSystem) and problem.membrane is not None
-    surface, core = system.shell.surface, problem.core or setting.plan.core * length
-    surface.name = f"flexible {problem.surface.name.removeprefix('flexible ')}"
+    surface, core = _named_shape(end, problem), problem.core or setting.plan.core * length
     inputs = problem.inputs(
         "finite",
         core=core,
@@ -77,16 +78,23 @@ def solve_flexible(problem: Problem, comm: Communicator) -> State:
     rows = [MinimumRow.of(unit * end.value, end.defects, best.starts)]
     rows += [MinimumRow.of(unit * m.energy, m.defects, m.starts) for m, fault in ends if not fault]
     notes = _notes(level, ends) + changed_amounts(problem, setting.model)
-    report = report_on(level, refinement, modes, rows, notes)
+    report, _ = shape_report(report_on(level, refinement, modes, rows, notes), end, problem)
+    return Solution(replace(report, core=core), field, surface, inputs, comm).state()
+
+
+def shape_report(report: Report, end: Relaxed, problem: Problem) -> tuple[Report, CurvedMesh]:
+    """A `report` with the figures of the shape, and that shape."""
+    surface, bending = _named_shape(end, problem), end.system.grid.model.energy_unit * end.part
     # The descent met the constraints more closely than its new reference does.
-    report = replace(
-        report,
-        core=core,
-        terms=report.terms | {BENDING: unit * end.part},
-        bending_energy=unit * end.part,
-        reduced_volume=surface.reduced_volume,
-    )
-    return Solution(report, field, surface, inputs, comm).state()
+    terms, volume = report.terms | {BENDING: bending}, surface.reduced_volume
+    return replace(report, terms=terms, bending_energy=bending, reduced_volume=volume), surface
+
+
+def _named_shape(end: Relaxed, problem: Problem) -> CurvedMesh:
+    assert isinstance(end.system, ShellSystem)
+    surface = end.system.shell.surface
+    surface.name = f"flexible {problem.surface.name.removeprefix('flexible ')}"
+    return surface
 
 
 def _nearly_degenerate(found: list[Minimum[Candidate]], setting: Setting) -> list[Minimum]:

@@ -1,0 +1,1 @@
+"""Stationary states, stable or not: their branches, bifurcations, saddles and paths."""

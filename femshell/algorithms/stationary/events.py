@@ -1,0 +1,190 @@
+"""Locating a fold or a bifurcation between two points of a branch, with its error.
+
+A mesh breaks the symmetry of a bifurcation, so that no discrete state lies on it. The critical
+modes are therefore held at their amplitudes on the curve between the two points, and the zero of
+their eigenvalue is found along that. The force that holds them is the imperfection. If finer cells
+leave it as it is, it is the problem's own, and there is no bifurcation.
+"""
+
+import contextlib
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from femshell.algorithms.stationary.corrector import Corrected, Direction, corrected
+from femshell.algorithms.stationary.linearisation import Linearisation
+from femshell.algorithms.stationary.points import BranchPoint, Segment
+from femshell.algorithms.stationary.systems import DEGREE, Configuration, Systems, transferred
+from femshell.arrays import Floats
+from femshell.discretisation.values import Values
+from femshell.errors import ConvergenceError
+
+FOLD, BIFURCATION, CROSSING = "fold", "bifurcation", "crossing"
+SAFETY = 2.0
+"""On the change with one degree more. It covers errors that fall only as the degree's square."""
+
+# In the segment's length: the last correction, and how far outside the zero may lie.
+_TOLERANCE, _OVERHANG = 1e-4, 1.0
+_MOST_SECANTS = 10
+# The share of the last correction that may be wrong.
+_SECANT_ERROR = 0.3
+# What the tolerances of the state and of the modes leave of an eigenvalue.
+_LEAST_EIGENVALUE = 1e-6
+# Smaller imperfections, as root mean square amplitudes, and smaller gaps in u between the zeros of
+# two modes cannot be followed, and go into the error.
+_LEAST_IMPERFECTION, _LEAST_GAP = 1e-5, 1e-4
+
+
+class AvoidedError(ConvergenceError):
+    """Near `u` the branch turns sharply, or its modes cross one by one: a step has leapt that."""
+
+    def __init__(self, u: float, is_imperfect: bool) -> None:
+        super().__init__("the branch turns too sharply to be followed")
+        self.u, self.is_imperfect = u, is_imperfect
+
+
+class UnconfirmedError(ConvergenceError):
+    """Finer cells do not have the event near `u`."""
+
+    def __init__(self, u: float) -> None:
+        super().__init__("finer cells do not confirm an event")
+        self.u = u
+
+
+@dataclass(frozen=True)
+class Zero:
+    """Where the mean eigenvalue of some modes vanishes, at `s` along a segment and at `u`."""
+
+    s: float
+    u: float
+    rate: float
+    """That of the eigenvalue, by s."""
+    doubt: float
+    """What the iteration leaves uncertain in u."""
+    gap: float
+    """In u, between the zeros of the first and the last mode."""
+    solution: Corrected
+    shapes: list[Values]
+
+
+@dataclass(frozen=True)
+class Event:
+    """One of a `kind` at `u` ± `error`, as the branch's cells and `fine` ones have it."""
+
+    kind: str
+    u: float
+    error: float
+    index: int
+    """Of its state, whose critical modes do not count."""
+    coarse: Zero
+    fine: Corrected
+    tangent: Direction
+    slope: float
+    imperfection: float
+    """The shift of u, times the amplitude, that the cells give to a branch which leaves."""
+    sides: Sequence[BranchPoint] = ()
+    """If it was reached along a branch that leaves it: two points of the one that goes through."""
+
+
+def located(linear: Linearisation, first: BranchPoint, last: BranchPoint, kind: str) -> Event:
+    """The event between two points whose indices differ. `linear` is at the `last`."""
+    systems, segment = linear.systems, Segment(linear.systems, first, last)
+    numbers = range(*sorted((first.index, last.index)))
+    modes = linear.modes(len(numbers) + 1, numbers)
+    after = np.array([modes[number].eigenvalue for number in numbers])
+    nearest = [min(first.eigenvalues, key=lambda known: abs(known - n)) for n in numbers]
+    before = np.array([first.eigenvalues[number] for number in nearest])
+    if np.ptp(places := before / (before - after)) > 0.25:
+        raise ConvergenceError("several modes cross within one step")
+    shapes = [modes[number].shape for number in numbers]
+    start = float(np.clip(places.mean(), 0, 1)), float(np.mean(after - before))
+    coarse = _zero(linear, segment, numbers, kind, *start, last.state, shapes)
+    slope = linear.slope
+
+    def again(other: Systems, ends: Sequence[Configuration]) -> Zero:
+        there = Segment(other, first.on(ends[0]), last.on(ends[1]))
+        known = coarse.s, coarse.rate, coarse.solution.state, coarse.shapes
+        with contextlib.closing(Linearisation(other)) as factors:
+            return _zero(factors, there, numbers, kind, *known, keeps_shapes=True)
+
+    try:
+        finer = systems.with_degree(last.state, DEGREE + 1)
+        earlier = systems.at(finer, first.state.u)
+        earlier = replace(
+            earlier,
+            x=transferred(first.state.x, first.state.grid, earlier.grid),
+            multipliers=first.state.multipliers,
+        )
+        fine = again(systems, [earlier, finer])
+    except ConvergenceError:
+        raise UnconfirmedError(coarse.u) from None
+    others = [
+        again(other, [other.adopted(first.state), other.adopted(last.state)])
+        for other in systems.plausible()
+    ]
+
+    def noise(read: Floats, *of: Floats) -> float:
+        """Of a reading on the branch's cells, given the fine one and those on other surfaces."""
+        changes = [float(np.linalg.norm(each - read)) for each in of]
+        return SAFETY * changes[0] + max(changes[1:], default=0.0)
+
+    state, span = coarse.solution.state, abs(float(segment.u(coarse.s, 1)))
+    zeros, error = (coarse, fine, *others), fine.doubt
+    error += noise(*(np.array(each.u) for each in zeros))
+    # A force moves a mode by itself over the eigenvalue, which is about this at the two points.
+    size = state.product(coarse.shapes[0], coarse.shapes[0]) ** 0.5 / abs(coarse.rate)
+    forces = [each.solution.forces * size for each in zeros]
+    if kind == BIFURCATION:
+        if np.linalg.norm(forces[1]) > max(noise(*forces), _LEAST_IMPERFECTION):
+            raise AvoidedError(fine.u, True)
+        if fine.gap > max(noise(*(np.array(each.gap) for each in zeros)), _LEAST_GAP):
+            raise AvoidedError(fine.u, False)
+        # The held amplitudes are off by about the imperfection, and the zero may move with them.
+        error += fine.gap + SAFETY * float(np.linalg.norm(forces[0]))
+    along = segment.direction(coarse.s, state).unit(state)
+    imperfection = float(np.linalg.norm(forces[0])) * span
+    found = coarse, fine.solution, along, slope, imperfection
+    return Event(kind, fine.u, error, numbers[0], *found)
+
+
+def _zero(
+    linear: Linearisation,
+    segment: Segment,
+    numbers: Sequence[int],
+    kind: str,
+    s: float,
+    rate: float,
+    origin: Configuration,
+    shapes: list[Values],
+    keeps_shapes: bool = False,
+) -> Zero:
+    """By secants from `s`, with a first `rate`, and the `shapes` that the modes had at `origin`."""
+    before: tuple[float, float] | None = None
+    for _ in range(_MOST_SECANTS):
+        guess = segment.state(s)
+        shapes = [transferred(shape, origin.grid, guess.grid) for shape in shapes]
+        if kind == FOLD:
+            solution = corrected(linear, guess, segment.direction(s, guess), reuse=True)
+        else:
+            solution = corrected(linear, guess, held=shapes, reuse=True)
+        modes, origin = linear.modes(len(numbers), numbers), guess
+        eigenvalues = [modes[number].eigenvalue for number in numbers]
+        eigenvalue = float(np.mean(eigenvalues))
+        if before is not None:
+            rate = (eigenvalue - before[1]) / (s - before[0])
+        ds, du = -eigenvalue / rate, float(segment.u(s, 1))
+        # The forces of two meshes compare only if they hold the same shapes.
+        is_last = abs(ds) < _TOLERANCE
+        if not (keeps_shapes or (is_last and before)):
+            origin, shapes = solution.state, [modes[number].shape for number in numbers]
+        if is_last and (before or keeps_shapes):
+            doubt = (_SECANT_ERROR * abs(ds) + _LEAST_EIGENVALUE / abs(rate)) * segment.length
+            gap = float(np.ptp(eigenvalues) * abs(du / rate))
+            shapes = [transferred(shape, origin.grid, solution.state.grid) for shape in shapes]
+            u = solution.state.u + ds * du * (kind != FOLD)
+            return Zero(s + ds, u, rate, doubt, gap, solution, shapes)
+        before, s = (s, eigenvalue), s + (ds if abs(ds) > _TOLERANCE else _TOLERANCE / 2)
+        if not -_OVERHANG < s < 1 + _OVERHANG:
+            break
+    raise ConvergenceError("the eigenvalue that changes its sign has no zero to be found")

@@ -1,0 +1,128 @@
+"""The nearest stationary state of a given index, by eigenvector following.
+
+Each step climbs along the lowest modes and descends along all others. Newton's method ends it.
+"""
+
+import contextlib
+import logging
+from dataclasses import replace
+
+import numpy as np
+
+from femshell.algorithms.modes import Mode
+from femshell.algorithms.relaxation import CLOSE_SHIFT
+from femshell.algorithms.stationary.corrector import Corrected, corrected
+from femshell.algorithms.stationary.linearisation import Linearisation
+from femshell.algorithms.stationary.systems import Configuration, Systems, transferred
+from femshell.arrays import Floats
+from femshell.discretisation.values import Values
+from femshell.errors import ConvergenceError
+
+log = logging.getLogger(__name__)
+
+LEAST_SHIFT = 0.02
+"""Of a Hessian that has to be positive."""
+RELAXED = 0.15
+"""The modes of a state mean something once the rest of its step changes no value by more."""
+
+# So many modes beyond the unstable ones get Newton's step too. The shift would slow them.
+_SOFT_MODES = 2
+_MOST_STEPS = 300
+# Of the largest of those eigenvalues: how wrong the lowest may be for its mode to be followed.
+_DOUBT = 0.2
+# In the longest step: the first and largest along the modes, and that which Newton's method takes.
+_TRUST, _CLOSE = 0.7, 0.25
+
+
+def nearest_stationary(linear: Linearisation, state: Configuration, index: int) -> Corrected:
+    """One with so many unstable modes, at which `linear` is left."""
+    systems, shift = linear.systems, CLOSE_SHIFT / state.system.core**2
+    trust, close, last = _TRUST, _CLOSE, None
+    for _ in range(_MOST_STEPS):
+        start = prepared(systems, state)
+        linear.at(start, shift)
+        modes = [*linear.modes(index + _SOFT_MODES).values()]
+        held = [start.system.mass * mode.shape for mode in modes]
+        rest, _, forces = linear.bordered(start, held=held)
+        slopes, is_close = forces[-len(modes) :], start.system.largest(rest) < RELAXED
+        if not is_close:
+            rest, _, forces = linear.bordered(start, held=held[:index])
+        state, share = lowered(systems, start, rest, forces)
+        # The least error in a stiff direction moves the soft eigenvalues, as does a large shift.
+        lowest, spread = _curvature(state, modes[0].shape), max(abs(m.eigenvalue) for m in modes)
+        is_relaxed = is_close and abs(lowest - modes[0].eigenvalue) < _DOUBT * spread + LEAST_SHIFT
+        is_relaxed &= _DOUBT * linear.shift < 2 * spread + LEAST_SHIFT
+        shift = max(-1.5 * lowest, 0) + LEAST_SHIFT
+        shift = max(shift, linear.shift * (2 if share < 0.3 else 0 if is_close else 0.25))
+        log.debug(
+            "energy %.8g, rest %.2g × %.2g, eigenvalues %s, slopes %s, trust %.2g",
+            state.energy,
+            start.system.largest(rest),
+            share,
+            np.round([mode.eigenvalue for mode in modes], 3),
+            np.round(slopes, 4),
+            trust,
+        )
+        if not is_relaxed:
+            continue
+        step = _along(start, modes, slopes, index, trust)
+        step *= min(1, trust * start.longest(step))
+        if sum(mode.is_unstable for mode in modes) == index and close * start.longest(step) > 1:
+            with contextlib.suppress(ConvergenceError):
+                solution = corrected(linear, systems.moved(state, step))
+                if linear.index == index and systems.renewed(solution.state) is solution.state:
+                    return solution
+                if linear.index == index:
+                    state = solution.state
+                    continue
+            close /= 2
+        turns_back = last and start.product(step, transferred(*last, start.grid)) < 0
+        trust = trust / 2 if turns_back else min(1.2 * trust, _TRUST)
+        state, last = systems.moved(state, step), (step, start.grid)
+        state = replace(state, wear=start.wear + systems.wear(start, state))
+    raise ConvergenceError(
+        f"no stationary state of index {index} was found within {_MOST_STEPS} steps of the start"
+    )
+
+
+def prepared(systems: Systems, state: Configuration) -> Configuration:
+    """A `state` from which a step can be taken."""
+    if fault := systems.fault(state):
+        raise ConvergenceError(fault)
+    state = systems.renewed(state)
+    return replace(state, x=state.system.imposed(state.x))
+
+
+def lowered(
+    systems: Systems, state: Configuration, step: Values, forces: Floats
+) -> tuple[Configuration, float]:
+    """After as much of a `step` as lowers the Lagrangian enough, and that share of it."""
+    known = len(state.multipliers)
+    start = replace(state, multipliers=state.multipliers + forces[:known]) if known else state
+    slope = state.system.inner(start.lagrangian[1], step)
+    for share in min(1.0, state.longest(step)) * 0.5 ** np.arange(7):
+        end = systems.moved(start, share * step)
+        allowed = share * (slope + 0.9 * abs(slope)) + 1e-12 * abs(start.energy)
+        if end.energy - start.energy <= allowed:
+            break
+    return replace(end, wear=state.wear + systems.wear(state, end)), float(share)
+
+
+def _curvature(state: Configuration, mode: Values) -> float:
+    """The Lagrangian's second derivative along a `mode`, by a difference."""
+    length = 1e-5 * state.longest(mode)
+    ahead = replace(state, x=state.x + length * mode)
+    return state.system.inner(mode, ahead.lagrangian[1] - state.lagrangian[1]) / length
+
+
+def _along(
+    state: Configuration, modes: list[Mode], slopes: Floats, index: int, trust: float
+) -> Values:
+    """Newton's step along the `modes` that curve as they should, and a full one along the rest."""
+    step = np.zeros_like(state.x)
+    for number, (mode, slope) in enumerate(zip(modes, slopes, strict=True)):
+        length = trust * state.longest(mode.shape)
+        if mode.is_unstable == (number < index):
+            length = min(length, abs(slope) / max(abs(mode.eigenvalue), mode.noise))
+        step += np.copysign(length, slope) * (1 if number < index else -1) * mode.shape
+    return step

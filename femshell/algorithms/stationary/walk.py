@@ -1,0 +1,185 @@
+"""Pseudo-arclength continuation of one branch."""
+
+import logging
+import math
+from dataclasses import dataclass, field, replace
+
+from femshell.algorithms.stationary.corrector import Direction, corrected, tangent
+from femshell.algorithms.stationary.events import (
+    BIFURCATION,
+    FOLD,
+    AvoidedError,
+    Event,
+    UnconfirmedError,
+    located,
+)
+from femshell.algorithms.stationary.linearisation import Linearisation
+from femshell.algorithms.stationary.points import BranchPoint, Segment
+from femshell.algorithms.stationary.systems import transferred
+from femshell.errors import ConvergenceError, InputError
+
+log = logging.getLogger(__name__)
+
+FIRST_STEP = 0.05
+"""Arc lengths join the root mean square change of the values and the share of the range."""
+# Longer steps could hide two events that undo each other.
+_SHORTEST, _LONGEST, _GROWTH = 1e-4, 0.125, 1.6
+# A step whose tangent turns further, or whose correction is a larger share of it, may have leapt
+# to another branch. The next step grows only within half of each.
+_WIDEST_TURN, _LARGEST_CORRECTION = math.radians(35), 0.5
+# Of a step. A mesh bends a branch close to a bifurcation, so no point is put within this of one.
+_CLEARANCE = 0.4
+# Of the cells in one step.
+_MOST_WEAR = 0.6
+# A step goes on to the end of the range if less than this share of it would be left.
+_REMAINDER = 0.2
+# In u, the least distance from a junction at which the branch through it is sought.
+_BESIDE_JUNCTION = 2e-3
+
+
+@dataclass
+class Pace:
+    """What a walk remembers between its steps, as plain values."""
+
+    step: float = FIRST_STEP
+    singular: float | None = None
+    """The arc length to where the Hessian is expected to be singular."""
+    imperfect: list[float] = field(default_factory=list)
+    """The u of the bifurcations that the problem itself avoids."""
+    split: list[float] = field(default_factory=list)
+    """Where modes cross close together, but not as one."""
+    unconfirmed: list[float] = field(default_factory=list)
+    """Where the index changed, but not on finer cells."""
+
+
+class Walk:
+    """From a `point` along its tangent, with u between 0 and 1."""
+
+    def __init__(self, linear: Linearisation, point: BranchPoint, pace: Pace) -> None:
+        self.linear, self.systems, self.point, self.pace = linear, linear.systems, point, pace
+
+    @property
+    def has_left(self) -> bool:
+        """Whether it has reached an end of the range, heading out."""
+        return self.point.state.u == (self.point.tangent.du > 0)
+
+    def advance(self) -> Event | None:
+        """Go to the next point, and return the event on the way there, if there is one.
+
+        Raises:
+            ConvergenceError: The branch cannot go on, and the message says why.
+        """
+        pace, first = self.pace, self._renewed(self.point)
+        while True:
+            length = self._length(first)
+            try:
+                last, is_easy = self._stepped(first, length)
+                event = self._event(first, last)
+                break
+            except (ConvergenceError, InputError) as error:
+                log.debug("a step of %.3g failed: %s", length, error)
+                if isinstance(error, AvoidedError):
+                    (pace.imperfect if error.is_imperfect else pace.split).append(error.u)
+                pace.step = length / 2
+                if pace.step < _SHORTEST:
+                    raise ConvergenceError(str(error)) from None
+        if fault := self.systems.fault(last.state):
+            raise ConvergenceError(fault)
+        pace.step = min(max(pace.step * (length < pace.step), length * _GROWTH**is_easy), _LONGEST)
+        pace.singular = _distance_to_singular(first, last, length)
+        wear = first.state.wear + self.systems.wear(first.state, last.state)
+        self.point = replace(last, state=replace(last.state, wear=wear))
+        return event
+
+    def _renewed(self, point: BranchPoint) -> BranchPoint:
+        """It keeps its index, so that a change of cells hides no event."""
+        if (state := self.systems.renewed(point.state)) is point.state:
+            return point
+        along = point.tangent.on(point.state, state)
+        is_at_end = state.u in (0, 1)
+        try:
+            solved = corrected(self.linear, state, None if is_at_end else along).state
+        except ConvergenceError:
+            raise ConvergenceError("its state was lost when the mesh was renewed") from None
+        return replace(point, state=solved, tangent=tangent(self.linear, along.on(state, solved)))
+
+    def _length(self, point: BranchPoint) -> float:
+        along, ahead = point.tangent, self.pace.singular
+        by_wear = _MOST_WEAR / (abs(along.du) * point.wear_rate + 1e-300)
+        length = min(self.pace.step, point.state.longest(along.dx), by_wear)
+        is_avoided = any(abs(u - point.state.u) < 2 * length for u in self.pace.imperfect)
+        if ahead is not None and abs(ahead / length - 1) < _CLEARANCE and not is_avoided:
+            return max(ahead - _CLEARANCE * length, _SHORTEST)
+        return length
+
+    def _stepped(self, first: BranchPoint, length: float) -> tuple[BranchPoint, bool]:
+        """The point about a `length` ahead, and whether a longer step would have served."""
+        start, along, linear = first.state, first.tangent, self.linear
+        bound = float(along.du > 0)
+        to_bound = (bound - start.u) / along.du if along.du else math.inf
+        if is_last := to_bound < (1 + _REMAINDER) * length:
+            length = to_bound
+        guess = replace(start, x=start.system.advanced(start.x, length * along.dx))
+        guess = self.systems.at(guess, bound if is_last else start.u + length * along.du)
+        across = None if is_last else along.on(start, guess)
+        solution = corrected(linear, guess, across, reuse=True)
+        end = solution.state
+        if not 0 <= end.u <= 1:
+            inside = self.systems.at(end, float(end.u > 1))
+            end = corrected(linear, inside, reuse=True).state
+        miss = Direction(end.x - transferred(guess.x, guess.grid, end.grid), end.u - guess.u)
+        correction = miss.product(miss, end) ** 0.5 / max(length, _SHORTEST) / _LARGEST_CORRECTION
+        last = BranchPoint.of(linear, along := along.on(start, end))
+        turn = math.acos(min(last.tangent.product(along.unit(end), end), 1)) / _WIDEST_TURN
+        if max(turn, correction) > 1:
+            raise ConvergenceError("the branch turns too sharply to be followed")
+        return last, max(turn, correction) < 0.5 and solution.factorisations < 4
+
+    def _event(self, first: BranchPoint, last: BranchPoint) -> Event | None:
+        change, turns = abs(last.index - first.index), first.tangent.du * last.tangent.du < 0
+        if not (change or turns):
+            return None
+        if turns and change > 1:
+            raise ConvergenceError("a fold and a bifurcation lie too close together")
+        try:
+            if turns and change:
+                return located(self.linear, first, last, FOLD)
+            return self._bifurcation(first, last) if change else self._junction(first, last)
+        except UnconfirmedError as error:
+            self.pace.unconfirmed.append(error.u)
+            return None
+
+    def _bifurcation(self, first: BranchPoint, last: BranchPoint) -> Event:
+        known = self.pace.imperfect + self.pace.split * (abs(last.index - first.index) > 1)
+        if any((first.state.u - u) * (last.state.u - u) <= 0 for u in known):
+            raise ConvergenceError("the branch turns too sharply to be followed")
+        return located(self.linear, first, last, BIFURCATION)
+
+    def _junction(self, first: BranchPoint, last: BranchPoint) -> Event:
+        """The branch turns back as it passes through a more symmetric one, which goes on."""
+        segment, linear = Segment(self.systems, first, last), self.linear
+        apex = self.systems.renewed(segment.state(segment.turning()), always=True)
+        reach = max(abs(apex.u - first.state.u), abs(apex.u - last.state.u), _BESIDE_JUNCTION)
+        onward = Direction(0 * apex.x, math.copysign(1, first.tangent.du))
+        beyond = corrected(linear, self.systems.at(apex, apex.u + reach * onward.du)).state
+        far = BranchPoint.of(linear, onward.on(apex, beyond) * -1)
+        back = far.tangent * (2 * reach / abs(far.tangent.du))
+        within = corrected(linear, self.systems.moved(beyond, back.dx, back.du), reuse=True).state
+        near = BranchPoint.of(linear, far.tangent.on(beyond, within))
+        if near.index == far.index:
+            raise ConvergenceError("the branch turns back where no mode changes its sign")
+        return replace(self._bifurcation(far, near), sides=(far.reversed, near))
+
+
+def _distance_to_singular(first: BranchPoint, last: BranchPoint, length: float) -> float | None:
+    """By extrapolation from two points a `length` apart."""
+
+    def to_zero(before: float, after: float) -> float:
+        return length * after / (before - after) if 0 < after / (before or -after) < 1 else math.inf
+
+    # Where u turns at a junction, the eigenvalue only touches 0.
+    if last.tangent.du and (ahead := to_zero(first.tangent.du, last.tangent.du)) < 3 * length:
+        return ahead
+    shared = first.eigenvalues.keys() & last.eigenvalues.keys()
+    ahead = min((to_zero(first.eigenvalues[n], last.eigenvalues[n]) for n in shared), default=1e9)
+    return ahead if ahead < 1 else None

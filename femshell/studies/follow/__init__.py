@@ -1,0 +1,1 @@
+"""`follow`: branches of stationary states, with their folds, bifurcations and crossings."""

@@ -1,0 +1,261 @@
+"""Following one branch after another, each once, until a diagram is complete."""
+
+import itertools
+import logging
+from collections.abc import Callable, Sequence
+from dataclasses import asdict, replace
+
+import numpy as np
+
+from femshell.algorithms.stationary.corrector import Direction
+from femshell.algorithms.stationary.crossings import Stretch, candidates, located_crossing
+from femshell.algorithms.stationary.events import BIFURCATION, CROSSING, Event
+from femshell.algorithms.stationary.linearisation import Linearisation
+from femshell.algorithms.stationary.points import BranchPoint
+from femshell.algorithms.stationary.switching import departures
+from femshell.algorithms.stationary.systems import Configuration, Stored
+from femshell.algorithms.stationary.walk import Pace, Walk
+from femshell.batch import quiet_solvers
+from femshell.discretisation.objective import Point
+from femshell.errors import ConvergenceError, InputError
+from femshell.io.results.report import json_value
+from femshell.progress import stage
+from femshell.state import State
+from femshell.studies.follow.journal import Journal
+from femshell.studies.follow.record import Branch, FoundEvent, Row
+from femshell.studies.stationary.problems import ProblemSystems, from_result
+from femshell.studies.stationary.reporting import plain_figures, plain_state, solution_of
+from femshell.studies.stationary.solve import first_stationary, minimum_of
+from femshell.studies.sweep.measures import Measure
+
+log = logging.getLogger(__name__)
+
+# A branch with more is going round in circles.
+_MOST_POINTS = 2000
+# In u, and of the energy's scale: what two meshes can make of one state.
+_SAME_U, _SAME_ENERGY = 2e-4, 2e-5
+
+
+class Exploration:
+    """Of at most so many `branches`. `where` names the parameter's value at a share u."""
+
+    def __init__(
+        self,
+        linear: Linearisation,
+        systems: ProblemSystems,
+        journal: Journal,
+        measures: Sequence[Measure],
+        branches: int,
+        where: Callable[[float], str],
+    ) -> None:
+        self._linear, self._systems, self._journal = linear, systems, journal
+        self._measures, self._most, self._where = measures, branches, where
+        self._record, self._noise = journal.record, 0.0
+
+    def run(self) -> None:
+        """Go on from what the journal has, and commit after every step."""
+        record, problem = self._record, self._systems.problem_at(0.0)
+        is_given = problem.start is not None or any(not d.pinned for d in problem.defects or ())
+        searches = not (is_given or problem.index) and self._most > 1
+        while not record.is_finished:
+            is_due = searches and not record.has_searched_last
+            if not record.branches:
+                self._begin()
+            elif record.branches[-1].is_open:
+                self._walk(record.branches[-1])
+            elif record.pending and len(record.branches) + is_due < self._most:
+                lowest = min(record.pending, key=lambda branch: branch.rows[-1].index)
+                record.pending.remove(lowest)
+                record.branches.append(lowest)
+            elif is_due:
+                self._search_at_last()
+            else:
+                self._find_crossings()
+                record.is_finished = True
+            self._journal.commit()
+
+    def _begin(self) -> None:
+        systems, problem = self._systems, self._systems.problem_at(0.0)
+        index = problem.index
+        if index is None:  # a saddle stays one
+            index = problem.start.figures.get("index") or 0 if problem.start else 0
+        if not index:
+            problem = from_result(problem, minimum_of(problem, systems.comm))
+        self._add_from_end(first_stationary(self._linear, systems, problem, index).state)
+
+    def _search_at_last(self) -> None:
+        """A stable state that no known branch leads to may yet cross one."""
+        record, systems, problem = self._record, self._systems, self._systems.problem_at(1.0)
+        record.has_searched_last = True
+        ends = [row.energy for each in record.branches for row in each.rows if row.u == 1]
+        lowest = min(ends, default=np.inf) - self._noise
+        stage(f"searching for the ground state at {self._where(1.0)}")
+        try:
+            with quiet_solvers():
+                found = minimum_of(problem, systems.comm)
+                doubt = found.figures["energy"] - found.figures["energy_error"]
+                if doubt > lowest * systems.model.energy_unit:
+                    return
+                problem = from_result(problem, found)
+                state = first_stationary(self._linear, systems, problem, 0, 1.0).state
+            if state.energy < lowest - self._noise_of(state):
+                self._add_from_end(state)
+        except ConvergenceError as error:
+            record.leave_out(f"the search at {self._where(1.0)} failed: {error}")
+
+    def _add_from_end(self, state: Configuration) -> None:
+        inwards = Direction(0 * state.x, 1 - 2 * state.u)
+        self._record.branches.append(Branch([self._row(BranchPoint.of(self._linear, inwards))]))
+
+    def _walk(self, branch: Branch) -> None:
+        record, number = self._record, len(self._record.branches) - 1
+        state, along = self._restored(branch.rows[-1])
+        self._linear.at(state)
+        point = replace(BranchPoint.of(self._linear, along), index=branch.rows[-1].index)
+        walk, self._noise = Walk(self._linear, point, Pace(**record.pace)), self._noise_of(state)
+        while branch.is_open:
+            stage(f"following branch {number}, at {self._where(u := walk.point.state.u)}", u, 1.0)
+            try:
+                if len(branch.rows) == _MOST_POINTS:
+                    raise ConvergenceError(f"it has {_MOST_POINTS} points")
+                if (event := walk.advance()) is not None:
+                    self._meet(branch, event)
+            except ConvergenceError as error:
+                branch.failure = str(error)
+            if branch.joins is None and branch.failure is None:
+                branch.rows.append(self._row(walk.point))
+            branch.is_open = not (branch.failure or branch.joins is not None or walk.has_left)
+            record.pace = asdict(walk.pace) if branch.is_open else {}
+            if branch.is_open:
+                self._journal.commit()
+        record.notes += [_IMPERFECT.format(self._where(u)) for u in walk.pace.imperfect[:1]]
+        for u in walk.pace.unconfirmed:
+            record.leave_out(_UNCONFIRMED.format(number, self._where(u)))
+        has_events = any(event.branch == number for event in record.events)
+        if not has_events and any(self._are_same(branch, each) for each in record.branches[:-1]):
+            record.branches.pop()
+
+    def _meet(self, branch: Branch, event: Event) -> None:
+        """Record an `event` on a `branch`, which ends there if the rest of it is known."""
+        record, came_from, state = self._record, branch.rows[-1], event.coarse.solution.state
+        energy = state.energy + event.slope * (event.u - state.u)
+        number = next((n for n, e in enumerate(record.events) if self._is(e, event, energy)), None)
+        ends = number is not None or bool(event.sides)
+        if number is None:
+            number, row = len(record.events), Row(event.u, energy, event.slope, event.index, {})
+            log.info("a %s at %s", event.kind, self._where(event.u))
+            solution = solution_of(self._systems, event.coarse.solution, event.fine, event.index)
+            row.figures, row.event = self._figures(state), number
+            found = len(record.branches) - 1, len(branch.rows), len(event.coarse.shapes)
+            names = [self._journal.keep_state(solution.state())]
+            record.events.append(FoundEvent(event.kind, event.error, row, *found, names))
+            if event.kind == BIFURCATION:
+                self._branch_off(event, row)
+        branch.rows.append(row := record.events[number].row)
+        if ends:
+            branch.joins = number
+            for other in record.pending:
+                first = other.rows[-1]
+                is_beside = (first.u - row.u) * (came_from.u - row.u) > 0
+                if other.origin == number and is_beside and first.index == came_from.index:
+                    record.pending.remove(other)
+                    break
+
+    def _branch_off(self, event: Event, row: Row) -> None:
+        record, where, points = self._record, self._where(event.u), [*event.sides]
+        if self._systems.has_more_symmetry(event.u):
+            record.notes.append(_MORE_SYMMETRY.format(where))
+        elif len(record.branches) >= self._most:
+            record.leave_out(f"the branches that leave at {where} were not followed")
+            return
+        else:
+            stage(f"finding the branches that leave at {where}")
+            if (found := departures(self._linear, event)) is None:
+                record.leave_out(f"no branch could be found that leaves at {where}")
+            points += found or []
+        inside = (point for point in points if 0 < point.state.u < 1)
+        record.pending += [Branch([row, self._row(point)], row.event) for point in inside]
+
+    def _find_crossings(self) -> None:
+        record, systems = self._record, self._systems
+        pairs = [
+            (number, place, ends)
+            for number, branch in enumerate(record.branches)
+            for place, ends in enumerate(itertools.pairwise(branch.rows))
+            if not any(row.index for row in ends) and any(row.stored for row in ends)
+        ]
+        stretches = [
+            Stretch(*zip(*((row.u, row.energy, row.slope) for row in ends), strict=True))
+            for _, _, ends in pairs
+        ]
+        for *both, u in candidates(stretches):
+            stage(f"locating the crossing near {self._where(u)}")
+            (branch, place, _), (other, _, _) = chosen = [pairs[each] for each in both]
+            stored = ([row for row in ends if row.stored] for _, _, ends in chosen)
+            nearest = [min(rows, key=lambda row, u=u: abs(row.u - u)) for rows in stored]
+            try:
+                found = located_crossing(systems, list(map(self._restored, nearest)), u)
+            except (ConvergenceError, InputError) as error:
+                record.leave_out(_UNLOCATED.format(branch, other, self._where(u), error))
+                continue
+            solutions = zip(found.coarse, found.fine, strict=True)
+            states = (solution_of(systems, *each, 0).state() for each in solutions)
+            names, state = list(map(self._journal.keep_state, states)), found.coarse[0].state
+            row = Row(found.u, state.energy, 0.0, 0, self._figures(state))
+            event = FoundEvent(CROSSING, found.error, row, branch, place + 0.5, 0, names, other)
+            record.events.append(event)
+
+    def _is(self, known: FoundEvent, event: Event, energy: float) -> bool:
+        row, shift = known.row, event.u - known.row.u
+        return (
+            (known.kind, row.index) == (event.kind, event.index)
+            and abs(shift) < 2 * (known.error + event.error) + _SAME_U
+            and abs(energy - row.energy - row.slope * shift) < self._noise
+        )
+
+    def _are_same(self, one: Branch, other: Branch) -> bool:
+        """Whether two branches leave one event, and end alike: then they are images."""
+        a, b = one.rows[-1], other.rows[-1]
+        if one.origin is None or one.origin != other.origin or (a.u, a.index) != (b.u, b.index):
+            return False
+        is_beside = (one.rows[1].u - one.rows[0].u) * (other.rows[1].u - one.rows[0].u) > 0
+        is_alike = is_beside and one.rows[1].index == other.rows[1].index
+        return is_alike and abs(a.energy - b.energy) < self._noise
+
+    def _noise_of(self, state: Configuration) -> float:
+        scale = state.system.scale(Point(state.x, state.energy))
+        return _SAME_ENERGY * (scale + abs(state.energy))
+
+    def _row(self, point: BranchPoint) -> Row:
+        state = point.state
+        name = self._journal.keep_point(Stored.of(state, point.tangent.dx), point.tangent.du)
+        log.debug("%s: index %d, %s", self._where(state.u), point.index, point.eigenvalues)
+        return Row(state.u, state.energy, point.slope, point.index, self._figures(state), name)
+
+    def _figures(self, state: Configuration) -> dict:
+        figures = plain_figures(self._systems, state) | {"defects": self._systems.defects(state)}
+        if self._measures:
+            whole: State = plain_state(self._systems, Stored.of(state))
+            figures["measures"] = {each.name: each(whole) for each in self._measures}
+        return json_value(figures)
+
+    def _restored(self, row: Row) -> tuple[Configuration, Direction]:
+        assert row.stored is not None
+        stored, du = self._journal.point(row.stored)
+        state, (dx,) = self._systems.restored(stored)
+        return state, Direction(dx, du)
+
+
+_IMPERFECT = (
+    "near {} the problem's own asymmetry avoids a bifurcation: other branches pass close by, and "
+    "are not joined to this one"
+)
+_UNCONFIRMED = (
+    "on branch {} the index changes near {}, but not on finer cells, so no event is listed and "
+    "the index there is in doubt: try a smaller mesh size"
+)
+_MORE_SYMMETRY = (
+    "at {} the problem has a further continuous symmetry: the states that leave there are images "
+    "of one, and make no branch"
+)
+_UNLOCATED = "branches {} and {} seem to cross near {}, but {}"

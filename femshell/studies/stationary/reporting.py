@@ -1,0 +1,108 @@
+"""The report on a stationary state, whose errors come from cells of one degree more."""
+
+import contextlib
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+from mpi4py import MPI
+
+from femshell.algorithms.refinement import DefectErrors, Level
+from femshell.algorithms.stationary.corrector import Corrected, corrected
+from femshell.algorithms.stationary.events import SAFETY
+from femshell.algorithms.stationary.linearisation import Linearisation
+from femshell.algorithms.stationary.systems import DEGREE, Configuration, Stored, Systems
+from femshell.discretisation.fields import director_field, energy_density, means, other_defects
+from femshell.discretisation.shell_system import ShellSystem
+from femshell.field import DirectorField, theta_shift
+from femshell.parallel import Communicator, SingleProcess
+from femshell.progress import stage
+from femshell.state import State
+from femshell.studies.measuring import report_on, stability_of
+from femshell.studies.report import Solution, Stability, SurfaceError, unknowns_figures
+from femshell.studies.stationary.problems import ProblemSystems
+from femshell.surfaces.curved import CurvedMesh
+
+# So many stable modes are reported beside the unstable ones.
+_STABLE_MODES = 6
+
+
+def finer(systems: Systems, state: Configuration) -> tuple[Corrected, int]:
+    """The same stationary state on cells of one degree more, and its index there."""
+    with contextlib.closing(Linearisation(systems)) as linear:
+        return corrected(linear, systems.with_degree(state, DEGREE + 1)), linear.index
+
+
+def surface_error(systems: Systems, state: Configuration) -> SurfaceError | None:
+    """The largest changes of a stationary `state` on the equally plausible measured surfaces."""
+    energies, thetas = [], []
+    for other in systems.plausible():
+        stage("estimating the error that comes from the surface")
+        with contextlib.closing(Linearisation(other)) as linear:
+            there = corrected(linear, other.adopted(state)).state
+        energies.append(abs(there.energy - state.energy) * systems.model.energy_unit)
+        thetas.append(theta_shift(systems.defects(state), other.defects(there)))
+    return SurfaceError(max(energies), min(max(thetas), 90.0)) if energies else None
+
+
+def solution_of(
+    systems: ProblemSystems,
+    coarse: Corrected,
+    fine: Corrected,
+    index: int,
+    comm: Communicator | None = None,
+    notes: Sequence[str] = (),
+) -> Solution:
+    """The `fine` solution, spread over the ranks of `comm`, or else whole on each."""
+    u, problem = fine.state.u, systems.problem_at(fine.state.u)
+    before, end = systems.relaxed(coarse), systems.relaxed(fine)
+    level, errors = (
+        Level(end, 0, before.reading),
+        DefectErrors(systems.model, systems.symmetries(u)),
+    )
+    modes = systems.modes(before, u, index + _STABLE_MODES) if problem.stability else None
+    report = report_on(level, errors, None, [], notes)
+    rows = [] if modes is None else stability_of(before.system, modes).modes
+    report = replace(
+        report, energy_error=SAFETY * report.energy_error, stability=Stability(index, rows)
+    )
+    report, surface = systems.completed(report, end, u)
+    core = problem.core or report.core
+    inputs = problem.inputs(
+        "finite",
+        core=core,
+        mesh_size=problem.mesh_size or systems.mesh_size,
+        degree=level.degree,
+        starts=0,
+        **(vars(problem.membrane) if problem.membrane else {}),
+    )
+    field = _field(systems, fine.state if comm else _whole(systems, fine.state))
+    return Solution(replace(report, core=core), field, surface, inputs, comm or SingleProcess())
+
+
+def plain_figures(systems: Systems, state: Configuration) -> dict[str, Any]:
+    """Those that need no finer cells, and so have no errors."""
+    (grid, x), core, model = systems.placed(state), state.system.core, systems.model
+    figures = {"energy": state.energy * model.energy_unit, "core": core * model.length}
+    if isinstance(state.system, ShellSystem) and isinstance(grid.model.surface, CurvedMesh):
+        figures["reduced_volume"] = grid.model.surface.reduced_volume
+    return figures | unknowns_figures(means(grid, x), other_defects(grid, x, core))
+
+
+def plain_state(systems: ProblemSystems, stored: Stored) -> State:
+    """One that is whole on each rank, with its `plain_figures`."""
+    state = systems.restored(stored, MPI.COMM_SELF)[0]
+    problem, figures = systems.problem_at(state.u), plain_figures(systems, state)
+    membrane = vars(problem.membrane) if problem.membrane else {}
+    inputs = problem.inputs("finite", core=figures["core"], degree=DEGREE, **membrane)
+    surface = systems.placed(state)[0].model.surface
+    return State(_field(systems, state), systems.defects(state), surface, inputs, figures)
+
+
+def _whole(systems: Systems, state: Configuration) -> Configuration:
+    return systems.restored(Stored.of(state), MPI.COMM_SELF)[0]
+
+
+def _field(systems: ProblemSystems, state: Configuration) -> DirectorField:
+    end = systems.relaxed(Corrected(state, state.multipliers[:0], 0.0, 0))
+    return director_field(end.system.grid, end.x, energy_density=energy_density(end.system, end.x))
