@@ -35,8 +35,6 @@ class ShellSystem(System):
         grid = shell.grid.with_model(shell.owning(model))
         super().__init__(grid, shell.core)
         self.shell, self.least_shift = shell, 0.005
-        # The cells tilt a mode that costs nothing, such as a Clifford torus's.
-        self.eigenvalue_noise = self.least_shift
         self.start = np.pad(shell.x, ((0, 0), (0, 3)))
         self._curvatures = np.maximum(shell.greatest_curvature, _LEAST_CURVATURE)
         modes = rigid_modes(grid, self.start, [symmetries])

@@ -45,8 +45,6 @@ class System(Objective):
     """
 
     geometry: type[CellGeometry] = Fixed
-    eigenvalue_noise = 1e-6
-    """An eigenvalue of the Hessian that is nearer to 0 has no sign."""
 
     def __init__(
         self, grid: Grid, core: float, only: Terms = None, narrowest: float | None = None

@@ -114,9 +114,7 @@ class ShiftedHessian:
     def assemble(self, x: Vector, shift: float, gauge: Sequence[Vector] = ()) -> None:
         """Solutions are orthogonal to the `gauge` too, which needs a count of negative pivots."""
         self.objective.hessian(x, self.matrix)
-        rows = [*(self._constraints.jacobian(x) if self._has_constraints else ()), *gauge]
-        self._jacobian = np.array([*map(self.objective.packed, rows)])
-        self._is_constrained = bool(rows)
+        self._constrain(x, gauge)
         self.shift = 0.0
         self.shift_to(shift)
 
@@ -192,6 +190,11 @@ class ShiftedHessian:
     @property
     def _constraints(self) -> Any:
         return self.objective.constraints
+
+    def _constrain(self, x: Vector, gauge: Sequence[Vector]) -> None:
+        rows = [*(self._constraints.jacobian(x) if self._has_constraints else ()), *gauge]
+        self._jacobian = np.array([*map(self.objective.packed, rows)])
+        self._is_constrained = bool(rows)
 
     def _negative_eigenvalues(self, most: float = np.inf) -> int | None:
         """Factorise, and count those along the constraints. None if that fails or exceeds `most`.

@@ -8,7 +8,6 @@ import numpy as np
 from femshell.algorithms.stationary.linearisation import Linearisation
 from femshell.algorithms.stationary.systems import Configuration, transferred
 from femshell.arrays import Floats
-from femshell.discretisation.objective import Point
 from femshell.discretisation.values import Values
 from femshell.errors import ConvergenceError
 
@@ -18,8 +17,6 @@ _TOLERANCE = 1e-7
 _CONTRACTION = 0.3
 # A guess that needs more is cheaper to improve.
 _MOST_FACTORISATIONS, _MOST_STEPS = 7, 40
-# Of the energy's scale. Steps that stop shrinking and do less work only drift along a free mode.
-_NEGLIGIBLE_WORK = 1e-9
 # Further off, the cells may not fit the surface any more.
 _LONGEST_IN_U = 0.15
 
@@ -55,7 +52,7 @@ class Corrected:
     state: Configuration
     forces: Floats
     residual: float
-    """The work of the last step."""
+    """The work of the last step, and of the forces on the neutral modes over a unit length."""
     factorisations: int
 
 
@@ -78,8 +75,8 @@ def corrected(
     systems, system = linear.systems, guess.system
     state = replace(guess, x=system.imposed(guess.x))
     rows = [system.mass * mode for mode in held]
-    scale, known = system.scale(Point(state.x, state.energy)), len(state.multipliers)
-    is_stale, factorisations, last, last_fresh = not (reuse and linear.serves(state)), 0, 1.0, 0.0
+    known = len(state.multipliers)
+    is_stale, factorisations, last = not (reuse and linear.serves(state)), 0, 1.0
     for _ in range(_MOST_STEPS):
         if is_stale:
             factorisations += 1
@@ -96,18 +93,17 @@ def corrected(
         if not np.isfinite(size):
             break
         work = abs(system.inner(state.lagrangian[1], step))
-        is_drifting = is_stale and size > _CONTRACTION * last_fresh > 0
-        is_drifting &= work < _NEGLIGIBLE_WORK * scale
         share = min(1.0, state.longest(step), _LONGEST_IN_U / (abs(du) + 1e-300))
         if not state.system.admits(state.x, share * step):
             break
         state = replace(state, multipliers=state.multipliers + share * forces[:known])
         # A new system for a change below rounding would be wasted.
         state = systems.moved(state, share * step, share * du * (abs(du) > 1e-12))
-        if size < _TOLERANCE or is_drifting:
+        if size < _TOLERANCE:
             linear.at(state)
-            return Corrected(state, forces[known:], work / 2, factorisations)
-        last, last_fresh, is_stale = size, size if is_stale else last_fresh, False
+            pulls = (abs(system.inner(state.lagrangian[1], mode)) for mode in state.neutral_modes)
+            return Corrected(state, forces[known:], work / 2 + sum(pulls), factorisations)
+        last, is_stale = size, False
     raise ConvergenceError("Newton's method found no stationary state nearby")
 
 

@@ -67,7 +67,11 @@ def located_crossing(
     """By Newton's method from `u`, given a state nearby on each branch, with its tangent."""
     with contextlib.ExitStack() as stack:
         factors = [stack.enter_context(contextlib.closing(Linearisation(systems))) for _ in points]
-        states = [systems.moved(s, (u - s.u) / t.du * t.dx, u - s.u) for s, t in points]
+        states = []
+        for linear, (state, along) in zip(factors, points, strict=True):
+            linear.at(state)
+            linear.find_neutral(apart_from=along.dx)
+            states.append(systems.moved(linear.state, (u - state.u) / along.du * along.dx, u - state.u))
         for _ in range(_MOST_STEPS):
             pairs = zip(factors, states, strict=True)
             coarse = [corrected(f, systems.renewed(systems.at(s, u)), reuse=True) for f, s in pairs]
@@ -89,5 +93,6 @@ def located_crossing(
         np.diff([again(other, other.adopted(each)).state.energy - each.energy for each in states])
         for other in systems.plausible()
     ]
-    error = (SAFETY * np.abs(changes).sum() + np.abs(by_surface).max(initial=0)) / abs(rate)
+    error = SAFETY * np.abs(changes).sum() + sum(each.residual for each in fine)
+    error = (error + np.abs(by_surface).max(initial=0)) / abs(rate)
     return Crossing(u + du + (changes[1] - changes[0]) / rate, error + _TOLERANCE, coarse, fine)

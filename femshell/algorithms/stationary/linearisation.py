@@ -1,6 +1,7 @@
 """The Hessian at a state that need not be a minimum: its index, modes and bordered solves."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -18,6 +19,12 @@ _DIFFERENCE = 1e-5
 # relative error is about their square.
 _ROUGHLY, _CLOSELY = 5e-2, 1e-4
 _MOST_BLOCKS = 40
+# It keeps a symmetry that the cells have exactly from making the factors singular.
+_LEAST_SHIFT = 1e-6
+# More would warn of more distant events, and take longer.
+_WATCHED_MODES = 2
+# A mode whose cosine with a branch's unit tangent is larger is that of the branch itself.
+_ALONG, _MOST_NEUTRAL = 0.5, 16
 
 
 class Linearisation(ShiftedHessian):
@@ -55,14 +62,50 @@ class Linearisation(ShiftedHessian):
         self._rates: tuple[float, Floats, Floats] | None = None
         if system.constraints is not None:
             system.constraints.multipliers = state.multipliers
-        self.assemble(state.x, max(shift or 0, system.eigenvalue_noise), self.systems.gauge(state))
-        if shift is not None:
+        self._gauge = self.systems.gauge(state)
+        held = [system.mass * mode for mode in state.neutral_modes]
+        self.assemble(state.x, shift or _LEAST_SHIFT, [*self._gauge, *held])
+        if shift is None:
+            self._count()
+        else:
             self.factorise()
             self.index = 0
-        elif (index := self._negative_eigenvalues()) is None:
+
+    def find_neutral(self, apart_from: Values | None = None) -> dict[int, Mode]:
+        """Hold the modes that are too soft to resolve, but for any that lie along a vector.
+
+        The state must be stationary. Returns some other modes whose eigenvalues are nearest to 0.
+        """
+        state, noise, count = self.state, self.systems.noise(self.state), _WATCHED_MODES
+
+        def is_neutral(mode: Mode) -> bool:
+            if abs(mode.eigenvalue) > noise or apart_from is None:
+                return abs(mode.eigenvalue) <= noise
+            along = state.product(mode.shape, apart_from) ** 2
+            return along < _ALONG**2 * state.product(mode.shape, mode.shape)
+
+        if state.neutral:
+            self._hold([])
+        modes = self.modes(count)
+        while all(abs(mode.eigenvalue) <= noise for mode in modes.values()):
+            if count > _MOST_NEUTRAL:
+                raise ConvergenceError("too many changes of the state cost no energy")
+            modes = self.modes(count := 2 * count)
+        if not (shapes := [mode.shape for mode in modes.values() if is_neutral(mode)]):
+            return modes
+        self._hold(shapes)
+        return self.modes(_WATCHED_MODES)
+
+    def _hold(self, shapes: Sequence[Values]) -> None:
+        state = self.state
+        self.state = replace(state, neutral=tuple((shape, state.grid) for shape in shapes))
+        self._constrain(state.x, [*self._gauge, *(state.system.mass * each for each in shapes)])
+        self._count()
+
+    def _count(self) -> None:
+        if (index := self._negative_eigenvalues()) is None:
             raise ConvergenceError("the Hessian is singular")
-        else:
-            self.index = index
+        self.index = index
 
     def solve(self, right: Values) -> Values:
         system = self.state.system
@@ -177,5 +220,4 @@ class Linearisation(ShiftedHessian):
         # One more application takes out what the basis has across the constraints.
         shapes = mixes @ images / inverses[:, None] / np.where(root, root, np.inf)
         modes = zip(numbers.tolist(), 1 / inverses - self.shift, shapes, strict=True)
-        noise = system.eigenvalue_noise
-        return {n: Mode(float(value), False, system.unpacked(v), noise) for n, value, v in modes}
+        return {n: Mode(float(value), False, system.unpacked(v)) for n, value, v in modes}

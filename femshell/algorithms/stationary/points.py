@@ -9,9 +9,6 @@ from femshell.algorithms.stationary.corrector import Direction, tangent
 from femshell.algorithms.stationary.linearisation import Linearisation
 from femshell.algorithms.stationary.systems import Configuration, Systems, transferred
 
-# More would warn of more distant events, and take longer.
-_WATCHED_MODES = 2
-
 
 @dataclass(frozen=True)
 class BranchPoint:
@@ -30,7 +27,8 @@ class BranchPoint:
     @classmethod
     def of(cls, linear: Linearisation, rough: Direction) -> "BranchPoint":
         """At the state of `linear`, in the sense of a `rough` tangent."""
-        state, along, modes = linear.state, tangent(linear, rough), linear.modes(_WATCHED_MODES)
+        modes = linear.find_neutral(apart_from=rough.unit(linear.state).dx)
+        state, along = linear.state, tangent(linear, rough)
         eigenvalues = {number: mode.eigenvalue for number, mode in modes.items()}
         wear_rate = linear.systems.wear(state, linear.nudged) / abs(linear.nudged.u - state.u)
         return cls(state, along, linear.index, eigenvalues, linear.slope, wear_rate)

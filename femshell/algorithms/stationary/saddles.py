@@ -4,6 +4,7 @@ Each step climbs along the lowest modes and descends along all others. Newton's 
 """
 
 import contextlib
+import itertools
 import logging
 from dataclasses import replace
 
@@ -15,6 +16,7 @@ from femshell.algorithms.stationary.corrector import Corrected, corrected
 from femshell.algorithms.stationary.linearisation import Linearisation
 from femshell.algorithms.stationary.systems import Configuration, Systems, transferred
 from femshell.arrays import Floats
+from femshell.discretisation.objective import Point
 from femshell.discretisation.values import Values
 from femshell.errors import ConvergenceError
 
@@ -30,6 +32,8 @@ _SOFT_MODES = 2
 _MOST_STEPS = 300
 # Of the largest of those eigenvalues: how wrong the lowest may be for its mode to be followed.
 _DOUBT = 0.2
+# Of the energy's scale. The cells' own pull does about this much along a mode that is free.
+_NEGLIGIBLE_WORK = 1e-7
 # In the longest step: the first and largest along the modes, and that which Newton's method takes.
 _TRUST, _CLOSE = 0.7, 0.25
 
@@ -41,7 +45,8 @@ def nearest_stationary(linear: Linearisation, state: Configuration, index: int) 
     for _ in range(_MOST_STEPS):
         start = prepared(systems, state)
         linear.at(start, shift)
-        modes = [*linear.modes(index + _SOFT_MODES).values()]
+        found, noise = linear.modes(index + _SOFT_MODES).values(), systems.noise(start)
+        modes = [replace(mode, noise=noise) for mode in found]
         held = [start.system.mass * mode.shape for mode in modes]
         rest, _, forces = linear.bordered(start, held=held)
         slopes, is_close = forces[-len(modes) :], start.system.largest(rest) < RELAXED
@@ -65,11 +70,15 @@ def nearest_stationary(linear: Linearisation, state: Configuration, index: int) 
         )
         if not is_relaxed:
             continue
+        least = (noise * _NEGLIGIBLE_WORK * start.system.scale(Point(start.x, start.energy))) ** 0.5
+        is_neutral = (np.abs([m.eigenvalue for m in modes]) < noise) & (np.abs(slopes) < least)
+        neutral = tuple((m.shape, start.grid) for m in itertools.compress(modes, is_neutral))
+        slopes = np.where(is_neutral, 0, slopes)
         step = _along(start, modes, slopes, index, trust)
         step *= min(1, trust * start.longest(step))
         if sum(mode.is_unstable for mode in modes) == index and close * start.longest(step) > 1:
             with contextlib.suppress(ConvergenceError):
-                solution = corrected(linear, systems.moved(state, step))
+                solution = corrected(linear, replace(systems.moved(state, step), neutral=neutral))
                 if linear.index == index and systems.renewed(solution.state) is solution.state:
                     return solution
                 if linear.index == index:
@@ -90,7 +99,7 @@ def prepared(systems: Systems, state: Configuration) -> Configuration:
     if fault := systems.fault(state):
         raise ConvergenceError(fault)
     state = systems.renewed(state)
-    return replace(state, x=state.system.imposed(state.x))
+    return replace(state, x=state.system.imposed(state.x), neutral=())
 
 
 def lowered(

@@ -37,6 +37,8 @@ class Configuration:
     """Those of the model's constraints."""
     wear: float = 0.0
     """How far the cells have been distorted since they were made. At 1 they are made anew."""
+    neutral: tuple[tuple[Values, Grid], ...] = ()
+    """Modes that are too soft for the cells to resolve, each with its grid. They are held."""
 
     @property
     def grid(self) -> Grid:
@@ -61,6 +63,10 @@ class Configuration:
         """Those of the mean over the surface, by which arc lengths are measured."""
         areas = self.grid.lumped_areas
         return areas[:, None] / self.grid.inner(areas, np.ones(len(areas)))
+
+    @property
+    def neutral_modes(self) -> list[Values]:
+        return [transferred(shape, grid, self.grid) for shape, grid in self.neutral]
 
     def product(self, a: Values, b: Values) -> float:
         """The mean of a·b over the surface."""
@@ -121,6 +127,10 @@ class Systems(ABC):
     @abstractmethod
     def gauge(self, state: Configuration) -> Sequence[Values]:
         """Rows that hold the symmetries, unless the system's own constraints do."""
+
+    @abstractmethod
+    def noise(self, state: Configuration) -> float:
+        """The largest eigenvalue that the cells can give to a mode which costs nothing."""
 
     @abstractmethod
     def wear(self, before: Configuration, after: Configuration) -> float:

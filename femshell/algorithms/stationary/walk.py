@@ -49,7 +49,7 @@ class Pace:
     split: list[float] = field(default_factory=list)
     """Where modes cross close together, but not as one."""
     unconfirmed: list[float] = field(default_factory=list)
-    """Where the index changed, but not on finer cells."""
+    """Where the index changed, and the cells could not resolve how."""
 
 
 class Walk:
@@ -57,6 +57,8 @@ class Walk:
 
     def __init__(self, linear: Linearisation, point: BranchPoint, pace: Pace) -> None:
         self.linear, self.systems, self.point, self.pace = linear, linear.systems, point, pace
+        self._resolved: BranchPoint | None = None
+        """The last point before a mode became too soft to resolve."""
 
     @property
     def has_left(self) -> bool:
@@ -87,6 +89,10 @@ class Walk:
             raise ConvergenceError(fault)
         pace.step = min(max(pace.step * (length < pace.step), length * _GROWTH**is_easy), _LONGEST)
         pace.singular = _distance_to_singular(first, last, length)
+        if len(last.state.neutral) > len(first.state.neutral):
+            self._resolved = first
+        elif event or len(last.state.neutral) < len(first.state.neutral):
+            self._resolved = None
         wear = first.state.wear + self.systems.wear(first.state, last.state)
         self.point = replace(last, state=replace(last.state, wear=wear))
         return event
@@ -136,7 +142,13 @@ class Walk:
         return last, max(turn, correction) < 0.5 and solution.factorisations < 4
 
     def _event(self, first: BranchPoint, last: BranchPoint) -> Event | None:
-        change, turns = abs(last.index - first.index), first.tangent.du * last.tangent.du < 0
+        softened = len(last.state.neutral) - len(first.state.neutral)
+        turns = first.tangent.du * last.tangent.du < 0
+        if softened > 0 and not turns and 0 <= first.index - last.index <= softened:
+            return None
+        if softened < 0 and not turns:
+            return self._after_soft_stretch(first, last)
+        change = abs(last.index - first.index)
         if not (change or turns):
             return None
         if turns and change > 1:
@@ -148,6 +160,19 @@ class Walk:
         except UnconfirmedError as error:
             self.pace.unconfirmed.append(error.u)
             return None
+
+    def _after_soft_stretch(self, first: BranchPoint, last: BranchPoint) -> Event | None:
+        """A mode that can be resolved again may have changed its sign meanwhile."""
+        before = self._resolved or first
+        if before.index == last.index:
+            return None
+        try:
+            if self._resolved:
+                return located(self.linear, before, last, BIFURCATION)
+        except ConvergenceError:
+            pass
+        self.pace.unconfirmed.append(last.state.u)
+        return None
 
     def _bifurcation(self, first: BranchPoint, last: BranchPoint) -> Event:
         known = self.pace.imperfect + self.pace.split * (abs(last.index - first.index) > 1)
@@ -161,8 +186,9 @@ class Walk:
         apex = self.systems.renewed(segment.state(segment.turning()), always=True)
         reach = max(abs(apex.u - first.state.u), abs(apex.u - last.state.u), _BESIDE_JUNCTION)
         onward = Direction(0 * apex.x, math.copysign(1, first.tangent.du))
-        beyond = corrected(linear, self.systems.at(apex, apex.u + reach * onward.du)).state
-        far = BranchPoint.of(linear, onward.on(apex, beyond) * -1)
+        corrected(linear, self.systems.at(apex, apex.u + reach * onward.du))
+        far = BranchPoint.of(linear, onward.on(apex, linear.state) * -1)
+        beyond = far.state
         back = far.tangent * (2 * reach / abs(far.tangent.du))
         within = corrected(linear, self.systems.moved(beyond, back.dx, back.du), reuse=True).state
         near = BranchPoint.of(linear, far.tangent.on(beyond, within))

@@ -123,8 +123,9 @@ def as_relaxed(end: ShellEnd, setting: Setting) -> Relaxed:
 
 
 def shell_modes(state: Relaxed) -> list[Mode]:
+    """The cells tilt a mode that costs nothing, such as a Clifford torus's, by the shift."""
     modes = lowest_modes(state.system, state.x, count=_MODES_FOUND)[:_MODES_REPORTED]
-    return [replace(mode, noise=state.system.eigenvalue_noise) for mode in modes]
+    return [replace(mode, noise=state.system.least_shift) for mode in modes]
 
 
 def _with_traps_filled(first: ShellEnd, setting: Setting) -> ShellEnd:

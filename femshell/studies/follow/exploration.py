@@ -151,7 +151,8 @@ class Exploration:
             record.events.append(FoundEvent(event.kind, event.error, row, *found, names))
             if event.kind == BIFURCATION:
                 self._branch_off(event, row)
-        branch.rows.append(row := record.events[number].row)
+        row = record.events[number].row
+        branch.rows.insert(_place_of(row, branch) if not ends else len(branch.rows), row)
         if ends:
             branch.joins = number
             for other in record.pending:
@@ -230,7 +231,8 @@ class Exploration:
         state = point.state
         name = self._journal.keep_point(Stored.of(state, point.tangent.dx), point.tangent.du)
         log.debug("%s: index %d, %s", self._where(state.u), point.index, point.eigenvalues)
-        return Row(state.u, state.energy, point.slope, point.index, self._figures(state), name)
+        row = Row(state.u, state.energy, point.slope, point.index, self._figures(state), name)
+        return replace(row, is_soft=bool(state.neutral))
 
     def _figures(self, state: Configuration) -> dict:
         figures = plain_figures(self._systems, state) | {"defects": self._systems.defects(state)}
@@ -246,13 +248,23 @@ class Exploration:
         return state, Direction(dx, du)
 
 
+def _place_of(row: Row, branch: Branch) -> int:
+    """A soft mode may show only some points later that it has changed its sign."""
+    for place, (before, after) in [*enumerate(itertools.pairwise(branch.rows), start=1)][::-1]:
+        if not after.is_soft:
+            break
+        if (before.u - row.u) * (after.u - row.u) < 0:
+            return place
+    return len(branch.rows)
+
+
 _IMPERFECT = (
     "near {} the problem's own asymmetry avoids a bifurcation: other branches pass close by, and "
     "are not joined to this one"
 )
 _UNCONFIRMED = (
-    "on branch {} the index changes near {}, but not on finer cells, so no event is listed and "
-    "the index there is in doubt: try a smaller mesh size"
+    "on branch {} the index changes near {}, but the cells cannot resolve how, so no event is "
+    "listed and the index there is in doubt: try a smaller mesh size or a larger core"
 )
 _MORE_SYMMETRY = (
     "at {} the problem has a further continuous symmetry: the states that leave there are images "

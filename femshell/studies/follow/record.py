@@ -20,6 +20,8 @@ class Row:
     stored: str | None = None
     """The name of its state in the journal, while that may be needed."""
     event: int | None = None
+    is_soft: bool = False
+    """Whether a mode was too soft to resolve."""
 
 
 @dataclass

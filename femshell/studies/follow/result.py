@@ -22,6 +22,10 @@ from femshell.studies.follow.record import Branch, Record, Row
 
 TABLE = "branches.csv"
 COLUMNS = ("branch", "energy", "energy_slope", "index", "defects", "theta_deg", "event")
+_SOFT = (
+    "on branch {}, for {} from {:.4g} to {:.4g}, some change of the state costs too little for "
+    "the cells to resolve: it was held, and does not count in the index"
+)
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -161,6 +165,8 @@ def diagram_of(
         events.append(event)
     notes = notes + record.notes
     for number, each in enumerate(record.branches):
+        if soft := [value(row.u) for row in each.rows if row.is_soft]:
+            notes.append(_SOFT.format(number, name, min(soft), max(soft)))
         if each.failure:
             where = f"{name} = {value(each.rows[-1].u):.6g}"
             notes.append(f"branch {number} ends at {where}: {each.failure}")

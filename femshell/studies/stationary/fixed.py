@@ -44,6 +44,8 @@ _SLACK = 1.5
 # Cells are made anew once their edges' stretch and their normals' turn add up to the first, or
 # once the parameter of an uneven material has gone the second share of its range.
 _MOST_DISTORTION, _MOST_UNEVEN = 0.35, 0.2
+# The cells change the softest eigenvalue of a long spheroid by up to 0.003 at the default core.
+_NOISE, _LEAST_NOISE = 0.01, 2e-5
 
 
 class FixedSystems(ProblemSystems):
@@ -91,6 +93,13 @@ class FixedSystems(ProblemSystems):
         modes = self._rigid(state.system, state.x, state.u)
         return list(orthonormal(state.system, modes, [state.system.mass * m for m in modes]))
 
+    def noise(self, state: Configuration) -> float:
+        """The cells pull on cores and on walls, the more the narrower those are."""
+        widths = [each.healing_length for each in self.model.unknowns[1:]]
+        widths += [state.system.core] * bool(self.defects(state))
+        narrowness = min(DEFAULT_CORE / min(widths, default=np.inf), 1)
+        return max(_NOISE * narrowness**2 * self.plan.coarseness**6, _LEAST_NOISE)
+
     def wear(self, before: Configuration, after: Configuration) -> float:
         a, b = before.grid, after.grid
         wear = 0.0 if a.model.energy.is_uniform else abs(after.u - before.u) / _MOST_UNEVEN
@@ -109,7 +118,8 @@ class FixedSystems(ProblemSystems):
         ):
             return state
         fresh = regraded(pieces or self._pieces(state.u, core), grid, state.x, core)
-        return replace(self._on(*fresh, core, state.u), multipliers=state.multipliers)
+        new = self._on(*fresh, core, state.u)
+        return replace(state, system=new.system, x=new.x, wear=0.0)
 
     def with_core(self, state: Configuration, core: float) -> Configuration:
         grid, x = adapt(state.grid, state.x, core, self._plan(core).jump, state.system.core / core)

@@ -70,6 +70,9 @@ class FlexibleSystems(ProblemSystems):
     def gauge(self, state: Configuration) -> Sequence[Values]:
         return ()
 
+    def noise(self, state: Configuration) -> float:
+        return 2 * state.system.least_shift
+
     def wear(self, before: Configuration, after: Configuration) -> float:
         assert isinstance(system := before.system, ShellSystem)
         return system.deformation(after.x - before.x) / MOST_ACCUMULATED
@@ -81,7 +84,8 @@ class FlexibleSystems(ProblemSystems):
             shell, wear = shell.remeshed(self._sizing), 0.0
         elif not always and max(system.deformation(state.x), _moved_order(state)) < SETTLED:
             return state
-        return replace(self._on(shell, state.u), multipliers=state.multipliers, wear=wear)
+        system = self._system(shell, state.u)
+        return replace(state, system=system, x=system.start, wear=wear)
 
     def with_core(self, state: Configuration, core: float) -> Configuration:
         shell = self._placed(state).remeshed(self._sizing, core)
