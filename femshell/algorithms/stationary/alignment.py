@@ -25,41 +25,60 @@ from femshell.parallel import on_root
 _NODES, _POSES, _IMPROVED = 300, 30, 4
 
 
-def difference(systems: Systems, state: Configuration, other: Configuration) -> Values:
-    """The change of a `state`'s values that would make it the `other`, to first order."""
-    grid, x = systems.placed(state)
-    values, gaps = _nearest(*gathered(*systems.placed(other)), grid)
-    change = systems.offset(state, gaps)
-    change[:, : x.shape[1]] = values - x
-    return change * state.system.free
+class Alignment:
+    """Brings one state as near to another as the continuous symmetries can.
+
+    With `in_place`, the unknowns may turn about the normal, and nothing may move. With `is_local`,
+    each pose is sought near the last one, and the first near where the state lies.
+    """
+
+    def __init__(self, systems: Systems, in_place: bool = False, is_local: bool = False) -> None:
+        self._systems, self._is_local = systems, is_local
+        self._symmetries = [_turns(each) if in_place else each for each in systems.symmetries(0.0)]
+        self._poses = [np.zeros(len(each)) for each in self._symmetries]
+
+    def image(self, state: Configuration, target: Configuration) -> Configuration:
+        """That of a `state` which is nearest to a `target`."""
+        if not any(self._symmetries):
+            return state
+        image = self._systems.configuration(self._pieces(state, target))
+        return replace(image, multipliers=state.multipliers)
+
+    def difference(self, state: Configuration, other: Configuration) -> Values:
+        """The change of a `state` towards the nearest image of an `other`."""
+        whole = spread(self._systems.model, self._pieces(other, state), MPI.COMM_SELF)
+        return _towards(self._systems, state, *whole)
+
+    def distance(self, state: Configuration, other: Configuration) -> float:
+        """The root mean square of their `difference`."""
+        change = self.difference(state, other)
+        return state.product(change, change) ** 0.5
+
+    def _pieces(self, state: Configuration, target: Configuration) -> list[Snapshot]:
+        systems, model = self._systems, self._systems.model
+        moving, staying = (
+            Snapshot.gathered(*systems.placed(each), each.system.core) for each in (state, target)
+        )
+        starts = [pose if self._is_local else None for pose in self._poses]
+        each = list(zip(moving, staying, self._symmetries, starts, strict=True))
+        self._poses = on_root(systems.comm, lambda: [_best_pose(model, *one) for one in each])
+        posed = zip(moving, self._symmetries, self._poses, strict=True)
+        return [_posed(model, *one) for one in posed]
 
 
 def distance(systems: Systems, state: Configuration, other: Configuration) -> float:
-    """The root mean square of their `difference`."""
-    change = difference(systems, state, other)
+    """The root mean square difference of two states as they lie."""
+    change = _towards(systems, state, *gathered(*systems.placed(other)))
     return state.product(change, change) ** 0.5
 
 
-def aligned(
-    systems: Systems, state: Configuration, target: Configuration, in_place: bool = False
-) -> Configuration:
-    """The image of a `state` under a continuous symmetry that is nearest to a `target`.
-
-    With `in_place`, the unknowns may turn about the normal, and nothing may move.
-    """
-    symmetries = [_turns(each) if in_place else each for each in systems.symmetries(state.u)]
-    if not any(symmetries):
-        return state
-    moving, staying = (
-        Snapshot.gathered(*systems.placed(s), s.system.core) for s in (state, target)
-    )
-    trios = list(zip(moving, staying, symmetries, strict=True))
-    poses = on_root(systems.comm, lambda: [_best_pose(systems.model, *trio) for trio in trios])
-    pieces = [
-        _posed(systems.model, piece, generators, pose)
-        for (piece, _, generators), pose in zip(trios, poses, strict=True)
-    ]
-    return replace(systems.configuration(pieces, state.u), multipliers=state.multipliers)
+def _towards(systems: Systems, state: Configuration, whole: Grid, other: Values) -> Values:
+    """The change that would give a `state` the `other` values and a `whole` grid's shape."""
+    grid, x = systems.placed(state)
+    values, gaps = _nearest(whole, other, grid)
+    change = systems.offset(state, gaps)
+    change[:, : x.shape[1]] = values - x
+    return change * state.system.free
 
 
 def _nearest(whole: Grid, x: Values, wanted: Grid) -> tuple[Values, Floats]:
@@ -105,8 +124,9 @@ def _posed(model: Model, piece: Snapshot, symmetries: Sequence[Symmetry], pose: 
 
 
 def _best_pose(
-    model: Model, moving: Snapshot, target: Snapshot, symmetries: Sequence[Symmetry]
+    model: Model, moving: Snapshot, target: Snapshot, symmetries: Sequence[Symmetry], start: Floats | None
 ) -> Floats:
+    """Near a `start`, or else of all."""
     count, random = len(symmetries), np.random.default_rng(0)
     if not count:
         return np.zeros(0)
@@ -119,6 +139,8 @@ def _best_pose(
         values, gaps = _nearest(whole, y, grid.with_nodes(posed.points, posed.normals))
         return np.append(values - posed.x, gaps)
 
+    if start is not None:
+        return least_squares(misses, start, x_scale=0.3, max_nfev=5).x
     # A generator's size is arbitrary, so its poses must span more than one whole turn.
     poses = [np.zeros(count), *random.uniform(-5, 5, (_POSES * count**2, count))]
     best = sorted(poses, key=lambda pose: float(np.sum(misses(pose) ** 2)))[:_IMPROVED]

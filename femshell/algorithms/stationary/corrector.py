@@ -13,10 +13,12 @@ from femshell.errors import ConvergenceError
 
 # Of any value. Soft eigenvalues feel an error in |z| magnified by 1/ξ².
 _TOLERANCE = 1e-7
-# Old factors are kept while each step is at most this share of the last.
-_CONTRACTION = 0.3
+# Factors are kept while so many steps gain this factor, and none outgrows the last two by more.
+_WINDOW, _GAIN, _OVERSHOOT = 4, 0.1, 2.0
+# A longer first step from another state's factors shows that they do not serve.
+_LONGEST_WITH_OLD = 0.1
 # A guess that needs more is cheaper to improve.
-_MOST_FACTORISATIONS, _MOST_STEPS = 7, 40
+_MOST_FACTORISATIONS, _MOST_STEPS = 5, 50
 # Further off, the cells may not fit the surface any more.
 _LONGEST_IN_U = 0.15
 
@@ -72,39 +74,81 @@ def corrected(
         held: Modes whose amplitudes stay as in the guess.
         reuse: Whether to begin with the present factors, if they are of these cells.
     """
-    systems, system = linear.systems, guess.system
-    state = replace(guess, x=system.imposed(guess.x))
-    rows = [system.mass * mode for mode in held]
-    known = len(state.multipliers)
-    is_stale, factorisations, last = not (reuse and linear.serves(state)), 0, 1.0
+    systems, system, known = linear.systems, guess.system, len(guess.multipliers)
+    state, rows = replace(guess, x=system.imposed(guess.x)), [system.mass * m for m in held]
+    is_stale, factorisations, mixing = not (reuse and linear.serves(state)), 0, _Anderson(guess)
     for _ in range(_MOST_STEPS):
         if is_stale:
             factorisations += 1
             if factorisations > _MOST_FACTORISATIONS or not np.isfinite(state.energy):
                 break
             linear.at(state)
+            mixing = _Anderson(guess)
         normal = across and (state.weights * across.on(guess, state).dx, across.du)
         carried = [transferred(row, guess.grid, state.grid) for row in rows]
-        step, du, forces = linear.bordered(state, normal, carried)
-        size = max(system.largest(step), abs(du))
-        if not (is_stale or size < _CONTRACTION * last or size < _TOLERANCE):
-            is_stale = True
-            continue
+        dx, du, forces = linear.bordered(state, normal, carried)
+        work = abs(system.inner(state.lagrangian[1], dx))
+        step, change = mixing.step(Direction(dx, du).on(state, guess), forces[:known])
+        size = max(system.largest(step.dx), abs(step.du))
         if not np.isfinite(size):
             break
-        work = abs(system.inner(state.lagrangian[1], step))
-        share = min(1.0, state.longest(step), _LONGEST_IN_U / (abs(du) + 1e-300))
-        if not state.system.admits(state.x, share * step):
+        if is_stale := not (is_stale or size < _TOLERANCE or mixing.is_converging(size)):
+            continue
+        step = step.on(guess, state)
+        share = min(1.0, state.longest(step.dx), _LONGEST_IN_U / (abs(step.du) + 1e-300))
+        if not state.system.admits(state.x, share * step.dx):
             break
-        state = replace(state, multipliers=state.multipliers + share * forces[:known])
+        mixing.took(share, size)
+        state = replace(state, multipliers=state.multipliers + share * change)
         # A new system for a change below rounding would be wasted.
-        state = systems.moved(state, share * step, share * du * (abs(du) > 1e-12))
+        state = systems.moved(state, share * step.dx, share * step.du * (abs(step.du) > 1e-12))
         if size < _TOLERANCE:
             linear.at(state)
             pulls = (abs(system.inner(state.lagrangian[1], mode)) for mode in state.neutral_modes)
             return Corrected(state, forces[known:], work / 2 + sum(pulls), factorisations)
-        last, is_stale = size, False
     raise ConvergenceError("Newton's method found no stationary state nearby")
+
+
+class _Anderson:
+    """Anderson's mixing of the steps from one set of factors, on the cells of a `state`.
+
+    Factors from anywhere but the solution have its few soft eigenvalues wrong, and this mends them.
+    """
+
+    def __init__(self, state: Configuration) -> None:
+        self._state = state
+        self._plain: list[Floats] = []
+        self._taken: list[Floats] = []
+        self._sizes: list[float] = []
+
+    def step(self, plain: Direction, change: Floats) -> tuple[Direction, Floats]:
+        """The mixed step and change of the multipliers, from those that the factors give."""
+        state, size = self._state, plain.dx.size
+        self._plain.append(mixed := np.concatenate([plain.dx.ravel(), [plain.du], change]))
+        if self._taken:
+            rises = np.diff(self._plain, axis=0)
+            weights = np.broadcast_to(state.weights, plain.dx.shape)[: state.grid.owned].ravel()
+            both = np.vstack([rises, mixed])
+            owned = both[:, : len(weights)]
+            products = state.system.comm.allreduce(owned * weights @ owned.T)
+            products += np.outer(both[:, size], both[:, size])
+            scales = np.sqrt(np.diag(products)[:-1]) + 1e-300
+            normal = products[:-1, :-1] / np.outer(scales, scales)
+            mix = np.linalg.lstsq(normal, products[:-1, -1] / scales, rcond=1e-8)[0] / scales
+            mixed = mixed - mix @ (rises + self._taken)
+        self._last = mixed
+        return Direction(mixed[:size].reshape(plain.dx.shape), mixed[size]), mixed[size + 1 :]
+
+    def is_converging(self, size: float) -> bool:
+        """Whether a step of this `size` is worth taking, or new factors would be quicker."""
+        if not self._sizes:
+            return size < _LONGEST_WITH_OLD
+        is_slow = len(self._sizes) >= _WINDOW and size > _GAIN * self._sizes[-_WINDOW]
+        return not is_slow and size < _OVERSHOOT * max(self._sizes[-2:])
+
+    def took(self, share: float, size: float) -> None:
+        self._taken.append(share * self._last)
+        self._sizes.append(size)
 
 
 def tangent(linear: Linearisation, rough: Direction) -> Direction:

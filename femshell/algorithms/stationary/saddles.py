@@ -6,6 +6,7 @@ Each step climbs along the lowest modes and descends along all others. Newton's 
 import contextlib
 import itertools
 import logging
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -29,7 +30,7 @@ RELAXED = 0.15
 
 # So many modes beyond the unstable ones get Newton's step too. The shift would slow them.
 _SOFT_MODES = 2
-_MOST_STEPS = 300
+_MOST_STEPS, _SMOOTHING_STEPS = 300, 3
 # Of the largest of those eigenvalues: how wrong the lowest may be for its mode to be followed.
 _DOUBT = 0.2
 # Of the energy's scale. The cells' own pull does about this much along a mode that is free.
@@ -89,6 +90,8 @@ def nearest_stationary(linear: Linearisation, state: Configuration, index: int) 
         trust = trust / 2 if turns_back else min(1.2 * trust, _TRUST)
         state, last = systems.moved(state, step), (step, start.grid)
         state = replace(state, wear=start.wear + systems.wear(start, state))
+        if linear.state is start:
+            state = smoothed(linear, state, held)
     raise ConvergenceError(
         f"no stationary state of index {index} was found within {_MOST_STEPS} steps of the start"
     )
@@ -115,6 +118,20 @@ def lowered(
         if end.energy - start.energy <= allowed:
             break
     return replace(end, wear=state.wear + systems.wear(state, end)), float(share)
+
+
+def smoothed(linear: Linearisation, state: Configuration, held: Sequence[Values]) -> Configuration:
+    """After some steps with the factors at hand, across the `held` rows.
+
+    They take out the stiff errors of a long step, which would spoil the next Hessian.
+    """
+    for _ in range(_SMOOTHING_STEPS):
+        step, _, forces = linear.bordered(state, held=held)
+        after, share = lowered(linear.systems, state, step, forces)
+        if share < 0.1:
+            break
+        state = after
+    return state
 
 
 def _curvature(state: Configuration, mode: Values) -> float:

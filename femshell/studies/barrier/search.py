@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from femshell.algorithms.stationary.alignment import aligned, distance
+from femshell.algorithms.stationary.alignment import Alignment, distance
 from femshell.algorithms.stationary.corrector import Corrected
 from femshell.algorithms.stationary.events import SAFETY
 from femshell.algorithms.stationary.linearisation import Linearisation
@@ -97,15 +97,15 @@ def _joined(
 ) -> tuple[list[Passage], list[str]]:
     """The passages from a `first` minimum to the nearest image of the `last`, and notes on that."""
     systems = linear.systems
-    turned = aligned(systems, last, first, in_place=True)
+    turned = Alignment(systems, in_place=True).image(last, first)
     if (as_given := distance(systems, first, turned)) < SAME_STATE / 4:
         raise InputError("A and B are the same state, so there is no barrier between them")
-    image = aligned(systems, last, first)
+    image = Alignment(systems).image(last, first)
     if (span := distance(systems, first, image)) > min(SAME_STATE, as_given / 4):
         notes = ["the path ends at the image of B under a rigid motion that is nearest to A"]
         return PathSearch(linear, span).joined(first, image), notes * (span < 0.9 * as_given)
     try:
-        passages = PathSearch(linear, as_given).joined(first, turned)
+        passages = PathSearch(linear, as_given).joined(first, turned, in_place=True)
     except ConvergenceError:
         raise InputError(f"{_RIGID}, and no other path between them was found") from None
     return passages, [f"{_RIGID}: this is the barrier of a path that does without it"]
