@@ -10,22 +10,15 @@ from dataclasses import dataclass, replace
 import numpy as np
 from mpi4py import MPI
 from scipy.linalg import block_diag
-from scipy.spatial import KDTree
-from scipy.spatial.distance import cdist
 
-from femshell.algorithms.defect_motion.held import (
-    HeldSystem,
-    Zeros,
-    obstacles,
-    position_hessian,
-    sharp_features,
-)
+from femshell.algorithms.defect_motion.displacement import Displacement
+from femshell.algorithms.defect_motion.held import HeldSystem, Zeros, position_hessian
 from femshell.algorithms.defect_motion.objective import DefectMotion, motion_modes, span
 from femshell.algorithms.minimise.cholmod import use_positive_cholesky
 from femshell.algorithms.minimise.linear import ShiftedHessian
 from femshell.algorithms.minimise.newton import Newton
 from femshell.algorithms.modes import Mode
-from femshell.arrays import Complexes, Floats, dot, norm
+from femshell.arrays import Complexes, Floats
 from femshell.discretisation.grid import Grid
 from femshell.discretisation.objective import Point
 from femshell.discretisation.probing.symmetries import Symmetry
@@ -48,8 +41,6 @@ _LENGTH_OF_DISTORTION = 0.5
 # Each soft mode takes two more energies a step. A shorter step than the second figure would measure
 # the cells' pull, and a longer one more than the curvature.
 _MOST_SOFT, _MEASURING_STEP = 4, 0.05
-# A step moves a defect by at most this length, and this share of its distance from the next.
-_LONGEST_STEP, _SHARE_OF_GAP = 0.2, 0.15
 # Of a cell, before the mesh is made anew. More would spoil the forces.
 _MOST_STRETCH = 2.2
 # A move that needs more Newton steps, or more corrections, is cheaper to shorten.
@@ -130,9 +121,7 @@ class MovingMesh(DefectMotion):
         self._grid, self._core, self._zeros = system.grid, system.core, zeros
         self._symmetries, self._tolerance = symmetries, tolerance
         self._scale = system.scale(Point(values, system.value(values)))
-        fixed = obstacles(system.grid)
-        still = np.vstack([fixed, sharp_features(system.grid, zeros)])
-        self._staying = 1 / (KDTree(still).query(system.grid.points)[0] ** 2 + 1e-30)
+        self._follower = Displacement(system.grid, zeros)
         self._newton: Newton | None = None
         self.noise = _PULL_PER_ENERGY * abs(change) / _LENGTH_OF_DISTORTION
         error = _PULL_PER_ENERGY * min(abs(change), _MOST_CHANGE_BY_CORES)
@@ -141,9 +130,6 @@ class MovingMesh(DefectMotion):
         self._soft_limit = SOFT + self._false_curvature
         self.start = self._relaxed(system.grid, values, np.ones(len(values), dtype=complex), [])
         self._states = [self.start]
-        points = self.start.x.reshape(-1, 3)
-        gaps = KDTree(np.vstack([points, fixed])).query(points, k=2)[0][:, 1]
-        self._reach = np.minimum(_LONGEST_STEP, _SHARE_OF_GAP * gaps)
 
     def release(self) -> None:
         """Free the factors, on all ranks together. They are made anew if need be."""
@@ -182,7 +168,7 @@ class MovingMesh(DefectMotion):
         return self._scale
 
     def longest(self, step: Floats) -> float:
-        return float(np.min(self._reach / (norm(step.reshape(-1, 3)) + 1e-300)))
+        return self._follower.longest(step)
 
     def admits(self, x: Floats, step: Floats) -> bool:
         """Whether no cell would be stretched or squashed too far from its first shape."""
@@ -250,11 +236,7 @@ class MovingMesh(DefectMotion):
         return self._relaxed(grid, state.grid.carried(state.values, grid), carried, modes)
 
     def _displacement(self, state: HeldState, step: Floats) -> Floats:
-        """Near a defect the mesh moves with it as a whole, and at rims, pins and folds it stays."""
-        grid = state.grid
-        weights = 1 / (cdist(grid.points, state.x.reshape(-1, 3), "sqeuclidean") + 1e-30)
-        shifts = weights @ step.reshape(-1, 3) / (weights.sum(axis=1) + self._staying)[:, None]
-        return shifts - dot(shifts, grid.normals)[:, None] * grid.normals
+        return self._follower.of_nodes(step, state.grid, state.x)
 
     def _relaxed(
         self, grid: Grid, values: Values, carried: Complexes, modes: list[Mode]

@@ -66,9 +66,14 @@ class Alignment:
         return [_posed(model, *one) for one in posed]
 
 
+def difference(systems: Systems, state: Configuration, other: Configuration) -> Values:
+    """The change that would make a `state` the `other`, as they lie."""
+    return _towards(systems, state, *gathered(*systems.placed(other)))
+
+
 def distance(systems: Systems, state: Configuration, other: Configuration) -> float:
-    """The root mean square difference of two states as they lie."""
-    change = _towards(systems, state, *gathered(*systems.placed(other)))
+    """The root mean square of their `difference`."""
+    change = difference(systems, state, other)
     return state.product(change, change) ** 0.5
 
 

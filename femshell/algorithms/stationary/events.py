@@ -7,8 +7,9 @@ leave it as it is, it is the problem's own, and there is no bifurcation.
 """
 
 import contextlib
+import logging
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -19,6 +20,8 @@ from femshell.algorithms.stationary.systems import DEGREE, Configuration, System
 from femshell.arrays import Floats
 from femshell.discretisation.values import Values
 from femshell.errors import ConvergenceError
+
+log = logging.getLogger(__name__)
 
 FOLD, BIFURCATION, CROSSING = "fold", "bifurcation", "crossing"
 SAFETY = 2.0
@@ -65,6 +68,7 @@ class Zero:
     gap: float
     """In u, between the zeros of the first and the last mode."""
     solution: Corrected
+    eigenvalues: list[float]
     shapes: list[Values]
 
 
@@ -109,14 +113,7 @@ def located(linear: Linearisation, first: BranchPoint, last: BranchPoint, kind: 
             return _zero(factors, there, numbers, kind, *known, keeps_shapes=True)
 
     try:
-        finer = systems.with_degree(last.state, DEGREE + 1)
-        earlier = systems.at(finer, first.state.u)
-        earlier = replace(
-            earlier,
-            x=transferred(first.state.x, first.state.grid, earlier.grid),
-            multipliers=first.state.multipliers,
-        )
-        fine = again(systems, [earlier, finer])
+        fine = again(systems, [systems.with_degree(p.state, DEGREE + 1) for p in (first, last)])
     except ConvergenceError:
         raise UnconfirmedError(coarse.u) from None
     others = [
@@ -140,12 +137,24 @@ def located(linear: Linearisation, first: BranchPoint, last: BranchPoint, kind: 
             raise AvoidedError(fine.u, True)
         if fine.gap > max(noise(*(np.array(each.gap) for each in zeros)), _LEAST_GAP):
             raise AvoidedError(fine.u, False)
-        # The held amplitudes are off by about the imperfection, and the zero may move with them.
-        error += fine.gap + SAFETY * float(np.linalg.norm(forces[0]))
+        error += fine.gap + _by_amplitudes(linear, coarse, numbers) * span
+    log.debug("zeros at %s, error %.2g, forces %s", [each.u for each in zeros], error, forces)
     along = segment.direction(coarse.s, state).unit(state)
     imperfection = float(np.linalg.norm(forces[0])) * span
     found = coarse, fine.solution, along, slope, imperfection
     return Event(kind, fine.u, error, numbers[0], *found)
+
+
+def _by_amplitudes(linear: Linearisation, zero: Zero, numbers: Sequence[int]) -> float:
+    """The shift of s if the held amplitudes are wrong by as much as the imperfection makes them."""
+    state, amplitudes = zero.solution.state, zero.solution.forces / abs(zero.rate)
+    step = 2 * SAFETY * np.tensordot(amplitudes, zero.shapes, 1)
+    if (size := state.product(step, step) ** 0.5) < _LEAST_IMPERFECTION:
+        return size
+    corrected(linear, linear.systems.moved(state, step), held=zero.shapes, reuse=True)
+    modes = linear.modes(len(numbers), numbers)
+    after = np.array([modes[number].eigenvalue for number in numbers])
+    return float(np.abs(after - zero.eigenvalues).max() / abs(zero.rate))
 
 
 def _zero(
@@ -183,7 +192,7 @@ def _zero(
             gap = float(np.ptp(eigenvalues) * abs(du / rate))
             shapes = [transferred(shape, origin.grid, solution.state.grid) for shape in shapes]
             u = solution.state.u + ds * du * (kind != FOLD)
-            return Zero(s + ds, u, rate, doubt, gap, solution, shapes)
+            return Zero(s + ds, u, rate, doubt, gap, solution, eigenvalues, shapes)
         before, s = (s, eigenvalue), s + (ds if abs(ds) > _TOLERANCE else _TOLERANCE / 2)
         if not -_OVERHANG < s < 1 + _OVERHANG:
             break

@@ -23,7 +23,7 @@ from femshell.algorithms.stationary.saddles import (
     prepared,
     smoothed,
 )
-from femshell.algorithms.stationary.systems import DEGREE, Configuration, Stored, Systems
+from femshell.algorithms.stationary.systems import DEGREE, Configuration, Stored, Systems, transferred
 from femshell.discretisation.values import Values
 from femshell.errors import ConvergenceError
 from femshell.progress import stage
@@ -37,7 +37,9 @@ _MOST_SADDLES, _MOST_STEPS = 8, 600
 # Of the first distance between the images: the longest step, and where they have met.
 _STRIDE, _MET = 0.08, 0.1
 # Images that come no closer in so many steps have met as nearly as they can.
-_PATIENCE = 20
+_PATIENCE = 25
+# An image is relaxed once that gains less than this share of what its next stride will cost.
+_LOOSENESS = 0.5
 # Of the longest step, with which a descent leaves its saddle.
 _KICK = 0.3
 
@@ -76,6 +78,31 @@ class _Image:
     energy: float = -np.inf
     shift: float = LEAST_SHIFT
 
+    def drawn(self, towards: Values, gap: float, stride: float) -> Configuration | None:
+        """Relax across the way to the other image. Once relaxed, return that, and go a `stride`."""
+        state, linear, systems = self.state, self.linear, self.linear.systems
+        linear.at(state, self.shift)
+        row = state.system.mass * towards / gap
+        rest, _, forces = linear.bordered(state, held=[row])
+        after, share = lowered(systems, state, rest, forces)
+        self.state = relaxed = smoothed(linear, after, [row])
+        # The states at one distance from the other image lie on a sphere, not a plane.
+        force = abs(float(forces[-1]))
+        shift = max(force / gap, linear.shift * (3 if share < 0.3 else 0.2), LEAST_SHIFT)
+        is_falling, self.shift = linear.shift == self.shift > 2 * shift, shift
+        step = linear.solve(row)
+        stiffness = 1 / state.system.inner(row, step)
+        stride *= min(1, systems.longest(state, step * stride * stiffness))
+        log.debug("gap %.3g, energy %.7g to %.7g, shift %.2g, force %.2g", gap, state.energy, relaxed.energy, linear.shift, force)
+        if share < 0.3 or is_falling or state.energy - relaxed.energy > _LOOSENESS * stride * max(force, stride * LEAST_SHIFT):
+            return None
+        step, self.energy = transferred(step * stiffness, state.grid, relaxed.grid), relaxed.energy
+        for length in stride * 0.5 ** np.arange(4):
+            self.state = smoothed(linear, systems.moved(relaxed, length * step), [row])
+            if self.state.energy - relaxed.energy < length * (2 * force + length * stiffness):
+                break
+        return relaxed
+
 
 class PathSearch:
     """Among minima of some `systems` that lie about a `span` apart, in root mean square."""
@@ -102,29 +129,28 @@ class PathSearch:
         sides = [
             self._descent(saddle.state, sign * mode.shape, mode.eigenvalue) for sign in (1, -1)
         ]
-        gaps = [[self._gaps(end, goal) for goal in (first, last)] for _, end in sides]
-        # Where a symmetry maps one state to the other, only the gaps as they lie tell them apart.
-        costs = [gaps[0][0] + gaps[1][1], gaps[1][0] + gaps[0][1]]
-        which = int(abs(costs[0][0] - costs[1][0]) < self._same)
-        if costs[1][which] < costs[0][which]:
+        gaps = [
+            [Alignment(systems, in_place, is_local=True).distance(end, goal) for goal in (first, last)]
+            for _, end in sides
+        ]
+        if gaps[1][0] + gaps[0][1] < gaps[0][0] + gaps[1][1]:
             sides, gaps = sides[::-1], gaps[::-1]
         (back, start), (forth, end) = sides
         half = Passage(back, saddle, 0).reversed
         passages = [Passage(half.frames + forth[1:], saddle, half.top)]
-        if gaps[0][0][0] > self._same:
+        if gaps[0][0] > self._same and not self._is_image(start, first):
             before = self.joined(start, Alignment(systems).image(first, start))
             passages = [each.reversed for each in before[::-1]] + passages
-        if gaps[1][1][0] > self._same:
+        if gaps[1][1] > self._same and not self._is_image(end, last):
             passages += self.joined(end, Alignment(systems).image(last, end))
         return passages
 
-    def _gaps(self, state: Configuration, goal: Configuration) -> np.ndarray:
-        """The distances after the best symmetry, and after the best that moves nothing."""
-        alignments = (Alignment(self._systems, in_place) for in_place in (False, True))
-        return np.array([each.distance(state, goal) for each in alignments])
+    def _is_image(self, state: Configuration, other: Configuration) -> bool:
+        return Alignment(self._systems).distance(state, other) < self._same
 
     def _highest_between(self, ends: Sequence[Configuration], in_place: bool) -> Configuration:
         systems, first, least, since = self._systems, 0.0, np.inf, 0
+        highest: Configuration | None = None
         with contextlib.ExitStack() as stack:
             images = [
                 _Image(
@@ -134,44 +160,30 @@ class PathSearch:
                 )
                 for end in ends
             ]
-            track: list[Configuration] = []
             while since < _PATIENCE:
                 image, other = sorted(images, key=lambda each: each.energy)
-                state, linear = prepared(systems, image.state), image.linear
-                system, towards = state.system, image.alignment.difference(state, other.state)
-                gap = system.inner(towards, system.mass * towards) ** 0.5
-                first = first or gap
-                least, since = (gap, 0) if gap < least - _STRIDE * first / 10 else (least, since + 1)
-                if gap < _MET * first and track:
+                state = image.state = prepared(systems, image.state)
+                towards = image.alignment.difference(state, other.state)
+                gap = state.system.inner(towards, state.system.mass * towards) ** 0.5
+                if gap < _MET * (first := first or gap):
                     break
-                linear.at(state, image.shift)
-                row = system.mass * towards / gap
-                forces = linear.bordered(state, held=[row])[2]
-                image.state = relaxed = smoothed(linear, state, [row])
-                # The states at one distance from the other image lie on a sphere, not a plane.
-                image.shift = max(forces[-1] / gap, linear.shift / 4, LEAST_SHIFT)
-                step = linear.solve(row)
-                step *= min(_STRIDE * first, gap / 3) / system.inner(row, step)
-                step *= min(1, relaxed.longest(step))
-                log.debug("gap %.3g, energy %.7g to %.7g, shift %.2g, force %.2g", gap, state.energy, relaxed.energy, linear.shift, forces[-1])
-                # It is relaxed once that gains less than the next step will cost.
-                cost = abs(forces[-1]) * system.inner(row, step)
-                cost += linear.shift * system.inner(step, system.mass * step) / 2
-                if state.energy - relaxed.energy < cost:
-                    image.energy, track = relaxed.energy, [max([*track, relaxed], key=_energy)]
-                    image.state = smoothed(linear, self._moved(relaxed, step), [row])
-        if not track:
+                since = 0 if gap < least - _STRIDE * first / 10 else since + 1
+                least = least if since else gap
+                relaxed = image.drawn(towards, gap, min(_STRIDE * first, gap / 3))
+                if relaxed and (not highest or relaxed.energy > highest.energy):
+                    highest = relaxed
+        if highest is None:
             raise ConvergenceError("the two states could not be drawn together")
-        return track[0]
+        return highest
 
     def _descent(
         self, saddle: Configuration, mode: Values, eigenvalue: float
     ) -> tuple[list[Frame], Configuration]:
         """The frames from a `saddle` on, by implicit steps of the gradient flow, and the minimum."""
         systems, linear, stride = self._systems, self._linear, _STRIDE * self._span
-        kick = min(_KICK * saddle.longest(mode), stride / saddle.product(mode, mode) ** 0.5)
+        kick = min(_KICK * systems.longest(saddle, mode), stride / saddle.product(mode, mode) ** 0.5)
         for amplitude in kick * 0.5 ** np.arange(8):
-            state = self._moved(saddle, amplitude * mode)
+            state = systems.moved(saddle, amplitude * mode)
             if state.energy < saddle.energy + eigenvalue * amplitude**2 / 4:
                 break
         frames, shown, shift = (
@@ -185,7 +197,7 @@ class PathSearch:
             start = prepared(systems, state)
             linear.at(start, shift)
             step, _, forces = linear.bordered(start)
-            room = min(start.longest(step), stride / (start.product(step, step) ** 0.5 + 1e-300))
+            room = min(systems.longest(start, step), stride / (start.product(step, step) ** 0.5 + 1e-300))
             state, _ = lowered(systems, start, min(room, 1) * step, forces)
             state = smoothed(linear, state, [start.system.mass * step])
             shift = max(linear.shift * float(np.clip(1 / room, 0.4, 2)), LEAST_SHIFT)
@@ -200,10 +212,3 @@ class PathSearch:
                 break
         return frames, state
 
-    def _moved(self, state: Configuration, step: Values) -> Configuration:
-        end = self._systems.moved(state, step)
-        return replace(end, wear=state.wear + self._systems.wear(state, end))
-
-
-def _energy(state: Configuration) -> float:
-    return state.energy

@@ -5,9 +5,15 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.interpolate import CubicHermiteSpline
 
+from femshell.algorithms.defect_motion.displacement import Advection
 from femshell.algorithms.stationary.corrector import Direction, tangent
 from femshell.algorithms.stationary.linearisation import Linearisation
 from femshell.algorithms.stationary.systems import Configuration, Systems, transferred
+from femshell.arrays import Floats
+from femshell.discretisation.values import Values
+
+# In cores. Less comes from projecting the nodes on another surface.
+_LEAST_SLIDE = 0.05
 
 
 @dataclass(frozen=True)
@@ -48,20 +54,37 @@ class Segment:
     def __init__(self, systems: Systems, first: BranchPoint, last: BranchPoint) -> None:
         self.systems, self.first, self.last = systems, first, last
         a, b = first.state, last.state
-        start, tangents = transferred(a.x, a.grid, b.grid), (first.tangent.on(a, b), last.tangent)
-        chord = Direction(b.x - start, b.u - a.u)
+        start, self._shifts = transferred(a.x, a.grid, b.grid), self._slide(a, b)
+        # The nodes move evenly, and see the values change by that too.
+        seen = [Direction(self._advected(each), 0.0).on(each, b) for each in (a, b)]
+        tangents = first.tangent.on(a, b), last.tangent
+        chord = Direction(b.x - start, b.u - a.u) + (seen[0] + seen[1]) * -0.5
         self.length = chord.product(chord, b) ** 0.5
-        self._x = CubicHermiteSpline([0, 1], [start, b.x], [self.length * t.dx for t in tangents])
-        self.u = CubicHermiteSpline([0, 1], [a.u, b.u], [self.length * t.du for t in tangents])
+        rates = [t * self.length + more for t, more in zip(tangents, seen, strict=True)]
+        self._x = CubicHermiteSpline([0, 1], [start, b.x], [rate.dx for rate in rates])
+        self.u = CubicHermiteSpline([0, 1], [a.u, b.u], [rate.du for rate in rates])
 
     def state(self, s: float) -> Configuration:
         a, b = self.first.state, self.last.state
         multipliers = a.multipliers + s * (b.multipliers - a.multipliers)
-        return self.systems.at(replace(b, x=self._x(s), multipliers=multipliers), float(self.u(s)))
+        state = replace(b, x=self._x(s), multipliers=multipliers)
+        state = state if self._shifts is None else state.slid((s - 1) * self._shifts)
+        return self.systems.at(state, float(self.u(s)))
 
     def direction(self, s: float, state: Configuration) -> Direction:
-        """The derivative by s, on the cells of a `state`."""
-        return Direction(self._x(s, 1), float(self.u(s, 1))).on(self.last.state, state)
+        """The derivative by s, at a `state` there."""
+        along = Direction(self._x(s, 1), float(self.u(s, 1))).on(self.last.state, state)
+        return Direction(along.dx - self._advected(state), along.du)
+
+    def _slide(self, a: Configuration, b: Configuration) -> Floats | None:
+        """How far the nodes have moved with the cores, if they have."""
+        if a.grid.cells is not b.grid.cells or a.grid.points is b.grid.points:
+            return None
+        shifts = b.grid.points - self.systems.at(a, b.u).grid.points
+        return shifts if b.system.largest(shifts) > _LEAST_SLIDE * b.system.core else None
+
+    def _advected(self, state: Configuration) -> Values:
+        return 0 * state.x if self._shifts is None else Advection(state.grid, state.x)(self._shifts)
 
     def turning(self) -> float:
         """Where u turns back."""

@@ -55,7 +55,7 @@ def nearest_stationary(linear: Linearisation, state: Configuration, index: int) 
             rest, _, forces = linear.bordered(start, held=held[:index])
         state, share = lowered(systems, start, rest, forces)
         # The least error in a stiff direction moves the soft eigenvalues, as does a large shift.
-        lowest, spread = _curvature(state, modes[0].shape), max(abs(m.eigenvalue) for m in modes)
+        lowest, spread = _curvature(state, transferred(modes[0].shape, start.grid, state.grid)), max(abs(m.eigenvalue) for m in modes)
         is_relaxed = is_close and abs(lowest - modes[0].eigenvalue) < _DOUBT * spread + LEAST_SHIFT
         is_relaxed &= _DOUBT * linear.shift < 2 * spread + LEAST_SHIFT
         shift = max(-1.5 * lowest, 0) + LEAST_SHIFT
@@ -75,11 +75,11 @@ def nearest_stationary(linear: Linearisation, state: Configuration, index: int) 
         is_neutral = (np.abs([m.eigenvalue for m in modes]) < noise) & (np.abs(slopes) < least)
         neutral = tuple((m.shape, start.grid) for m in itertools.compress(modes, is_neutral))
         slopes = np.where(is_neutral, 0, slopes)
-        step = _along(start, modes, slopes, index, trust)
-        step *= min(1, trust * start.longest(step))
+        step = _along(systems, start, modes, slopes, index, trust)
+        step *= min(1, trust * systems.longest(start, step))
         if sum(mode.is_unstable for mode in modes) == index and close * start.longest(step) > 1:
             with contextlib.suppress(ConvergenceError):
-                solution = corrected(linear, replace(systems.moved(state, step), neutral=neutral))
+                solution = corrected(linear, replace(systems.moved(state, transferred(step, start.grid, state.grid)), neutral=neutral))
                 if linear.index == index and systems.renewed(solution.state) is solution.state:
                     return solution
                 if linear.index == index:
@@ -88,8 +88,7 @@ def nearest_stationary(linear: Linearisation, state: Configuration, index: int) 
             close /= 2
         turns_back = last and start.product(step, transferred(*last, start.grid)) < 0
         trust = trust / 2 if turns_back else min(1.2 * trust, _TRUST)
-        state, last = systems.moved(state, step), (step, start.grid)
-        state = replace(state, wear=start.wear + systems.wear(start, state))
+        state, last = systems.moved(state, transferred(step, start.grid, state.grid)), (step, start.grid)
         if linear.state is start:
             state = smoothed(linear, state, held)
     raise ConvergenceError(
@@ -112,21 +111,22 @@ def lowered(
     known = len(state.multipliers)
     start = replace(state, multipliers=state.multipliers + forces[:known]) if known else state
     slope = state.system.inner(start.lagrangian[1], step)
-    for share in min(1.0, state.longest(step)) * 0.5 ** np.arange(7):
+    for share in min(1.0, systems.longest(state, step)) * 0.5 ** np.arange(7):
         end = systems.moved(start, share * step)
         allowed = share * (slope + 0.9 * abs(slope)) + 1e-12 * abs(start.energy)
         if end.energy - start.energy <= allowed:
             break
-    return replace(end, wear=state.wear + systems.wear(state, end)), float(share)
+    return end, float(share)
 
 
 def smoothed(linear: Linearisation, state: Configuration, held: Sequence[Values]) -> Configuration:
-    """After some steps with the factors at hand, across the `held` rows.
+    """After some steps with the factors at hand, across the `held` rows that go with those.
 
     They take out the stiff errors of a long step, which would spoil the next Hessian.
     """
     for _ in range(_SMOOTHING_STEPS):
-        step, _, forces = linear.bordered(state, held=held)
+        rows = [transferred(row, linear.state.grid, state.grid) for row in held]
+        step, _, forces = linear.bordered(state, held=rows)
         after, share = lowered(linear.systems, state, step, forces)
         if share < 0.1:
             break
@@ -142,12 +142,12 @@ def _curvature(state: Configuration, mode: Values) -> float:
 
 
 def _along(
-    state: Configuration, modes: list[Mode], slopes: Floats, index: int, trust: float
+    systems: Systems, state: Configuration, modes: list[Mode], slopes: Floats, index: int, trust: float
 ) -> Values:
     """Newton's step along the `modes` that curve as they should, and a full one along the rest."""
     step = np.zeros_like(state.x)
     for number, (mode, slope) in enumerate(zip(modes, slopes, strict=True)):
-        length = trust * state.longest(mode.shape)
+        length = trust * systems.longest(state, mode.shape)
         if mode.is_unstable == (number < index):
             length = min(length, abs(slope) / max(abs(mode.eigenvalue), mode.noise))
         step += np.copysign(length, slope) * (1 if number < index else -1) * mode.shape

@@ -5,11 +5,12 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from femshell.algorithms.stationary.alignment import difference
 from femshell.algorithms.stationary.corrector import Direction, corrected
 from femshell.algorithms.stationary.events import Event
 from femshell.algorithms.stationary.linearisation import Linearisation
 from femshell.algorithms.stationary.points import BranchPoint
-from femshell.algorithms.stationary.systems import Configuration, Systems, transferred
+from femshell.algorithms.stationary.systems import Configuration, Systems
 from femshell.arrays import Floats
 from femshell.errors import ConvergenceError, InputError
 
@@ -25,7 +26,7 @@ def departures(linear: Linearisation, event: Event) -> list[BranchPoint] | None:
     """Those within the range, or None if no branch could be found at all."""
     origin, count = event.coarse.solution.state, len(event.coarse.shapes)
     first = next(_mixes(count))
-    longest = min(_AMPLITUDE, 0.8 * origin.longest(_direction(event, first).dx))
+    longest = min(_AMPLITUDE, 0.8 * linear.systems.longest(origin, _direction(event, first).dx))
     for amplitude in longest * 0.5 ** np.arange(_MOST_HALVINGS + 1):
         found = _at_amplitude(linear, event, float(amplitude))
         near = [point for point in found if abs(point.state.u - origin.u) < _FURTHEST]
@@ -42,7 +43,7 @@ def _at_amplitude(linear: Linearisation, event: Event, amplitude: float) -> list
         with contextlib.suppress(ConvergenceError, InputError):
             point = _left(linear, event, mix, amplitude)
             # Newton's method has turned it, and with that changed its amplitude.
-            if count > 1 and (turned := _mix_of(event, point.state)) @ mix < 0.999:
+            if count > 1 and (turned := _mix_of(linear.systems, event, point.state)) @ mix < 0.999:
                 point = _left(linear, event, turned, amplitude)
             if not any(_are_images(point, other, event, amplitude) for other in found):
                 found.append(point)
@@ -73,9 +74,9 @@ def _left(linear: Linearisation, event: Event, mix: Floats, amplitude: float) ->
     return BranchPoint.of(linear, away.on(origin, state))
 
 
-def _mix_of(event: Event, state: Configuration) -> Floats:
+def _mix_of(systems: Systems, event: Event, state: Configuration) -> Floats:
     origin = event.coarse.solution.state
-    change = origin.system.mass * (transferred(state.x, state.grid, origin.grid) - origin.x)
+    change = origin.system.mass * difference(systems, origin, state)
     mix = np.array([origin.system.inner(shape, change) for shape in event.coarse.shapes])
     return mix / np.linalg.norm(mix)
 

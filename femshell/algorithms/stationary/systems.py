@@ -72,8 +72,14 @@ class Configuration:
         """The mean of a·b over the surface."""
         return self.system.inner(a, self.weights * b)
 
+    def slid(self, shifts: Floats) -> "Configuration":
+        """The same values on nodes that have moved along a fixed surface."""
+        grid = self.grid.moved_to(self.grid.points + shifts)
+        system = System(grid, self.system.core)
+        return replace(self, system=system, x=system.imposed(self.grid.carried(self.x, grid)))
+
     def longest(self, step: Values) -> float:
-        """The greatest multiple of a `step` that is worth trying."""
+        """The greatest multiple of a `step` that is worth trying on these nodes."""
         largest = self.system.largest(step) + 1e-300
         return min(LARGEST_CHANGE / largest, self.system.longest(step))
 
@@ -166,16 +172,23 @@ class Systems(ABC):
     def defects(self, state: Configuration) -> tuple[Defect, ...]:
         return locate_defects(*self.placed(state), state.system.core)
 
+    def longest(self, state: Configuration, step: Values) -> float:
+        """The greatest multiple of a `step` that `moved` can make."""
+        return state.longest(step)
+
     def moved(self, state: Configuration, step: Values, du: float = 0.0) -> Configuration:
         """After a `step` of the values and a change `du`, without regard to constraints."""
-        x = state.system.advanced(state.x, step)
-        return self.at(replace(state, x=x), state.u + du)
+        return self.at(self._worn(state, self._stepped(state, step)), state.u + du)
 
     def at(self, state: Configuration, u: float) -> Configuration:
         """The same values where the parameter is another."""
-        if u == state.u:
-            return state
-        return self.adopted(replace(state, u=u))
+        return state if u == state.u else self._worn(state, self.adopted(replace(state, u=u)))
+
+    def _stepped(self, state: Configuration, step: Values) -> Configuration:
+        return replace(state, x=state.system.advanced(state.x, step))
+
+    def _worn(self, before: Configuration, after: Configuration) -> Configuration:
+        return replace(after, wear=before.wear + self.wear(before, after))
 
     def adopted(self, state: Configuration) -> Configuration:
         """The same values and cells under this problem, from those of a similar one."""

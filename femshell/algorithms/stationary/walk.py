@@ -30,7 +30,7 @@ _WIDEST_TURN, _LARGEST_CORRECTION = math.radians(35), 0.5
 # Of a step. A mesh bends a branch close to a bifurcation, so no point is put within this of one.
 _CLEARANCE = 0.4
 # Of the cells in one step.
-_MOST_WEAR = 0.6
+_MOST_WEAR = 0.4
 # A step goes on to the end of the range if less than this share of it would be left.
 _REMAINDER = 0.2
 # In u, the least distance from a junction at which the branch through it is sought.
@@ -93,8 +93,7 @@ class Walk:
             self._resolved = first
         elif event or len(last.state.neutral) < len(first.state.neutral):
             self._resolved = None
-        wear = first.state.wear + self.systems.wear(first.state, last.state)
-        self.point = replace(last, state=replace(last.state, wear=wear))
+        self.point = last
         return event
 
     def _renewed(self, point: BranchPoint) -> BranchPoint:
@@ -112,7 +111,7 @@ class Walk:
     def _length(self, point: BranchPoint) -> float:
         along, ahead = point.tangent, self.pace.singular
         by_wear = _MOST_WEAR / (abs(along.du) * point.wear_rate + 1e-300)
-        length = min(self.pace.step, point.state.longest(along.dx), by_wear)
+        length = min(self.pace.step, self.systems.longest(point.state, along.dx), by_wear)
         is_avoided = any(abs(u - point.state.u) < 2 * length for u in self.pace.imperfect)
         if ahead is not None and abs(ahead / length - 1) < _CLEARANCE and not is_avoided:
             return max(ahead - _CLEARANCE * length, _SHORTEST)
@@ -125,7 +124,7 @@ class Walk:
         to_bound = (bound - start.u) / along.du if along.du else math.inf
         if is_last := to_bound < (1 + _REMAINDER) * length:
             length = to_bound
-        guess = replace(start, x=start.system.advanced(start.x, length * along.dx))
+        guess = self.systems.moved(start, length * along.dx)
         guess = self.systems.at(guess, bound if is_last else start.u + length * along.du)
         across = None if is_last else along.on(start, guess)
         solution = corrected(linear, guess, across, reuse=True)

@@ -9,6 +9,8 @@ import numpy as np
 from mpi4py import MPI
 from scipy.spatial.distance import cdist
 
+from femshell.algorithms.defect_motion.displacement import Advection, Displacement
+from femshell.algorithms.defect_motion.held import Zeros
 from femshell.algorithms.modes import Mode, lowest_modes
 from femshell.algorithms.piece import Piece, pieces_of
 from femshell.algorithms.plan import DEFAULT_CORE, Plan
@@ -43,7 +45,9 @@ from femshell.surfaces.surface import Surface, TriangleMesh
 _SLACK = 1.5
 # Cells are made anew once their edges' stretch and their normals' turn add up to the first, or
 # once the parameter of an uneven material has gone the second share of its range.
-_MOST_DISTORTION, _MOST_UNEVEN = 0.35, 0.2
+_MOST_DISTORTION, _MOST_UNEVEN = 0.6, 0.2
+# The mesh stays where a step changes no value by the first, or cores are wider than the second.
+_LEAST_FOLLOWED, _WIDEST_FOLLOWED = 0.1, 0.08
 # The cells change the softest eigenvalue of a long spheroid by up to 0.003 at the default core.
 _NOISE, _LEAST_NOISE = 0.01, 2e-5
 
@@ -55,6 +59,7 @@ class FixedSystems(ProblemSystems):
         plan = Plan.of(replace(problem, degree=None), comm)
         self.plan = replace(plan, coarseness=plan.coarseness / 2**plan.halvings, halvings=0)
         self.mesh_size = self.plan.coarse_size * problem.surface.size
+        self._following = functools.lru_cache(2)(_following_cores)
         self._forget()
         self._first_mesh = mesh = self._mesh(problem.surface)
         self.model = minimised_model(problem, mesh, self._pins(problem))
@@ -92,6 +97,22 @@ class FixedSystems(ProblemSystems):
     def gauge(self, state: Configuration) -> Sequence[Values]:
         modes = self._rigid(state.system, state.x, state.u)
         return list(orthonormal(state.system, modes, [state.system.mass * m for m in modes]))
+
+    def longest(self, state: Configuration, step: Values) -> float:
+        if (following := self._following(state)) is None:
+            return state.longest(step)
+        displacement, advection = following
+        moves = displacement.moves(state.x, step)
+        rest = step + advection(displacement.of_nodes(moves))
+        return min(state.longest(rest), displacement.longest(moves))
+
+    def _stepped(self, state: Configuration, step: Values) -> Configuration:
+        """Where narrow cores move far, the mesh moves with them and keeps their shape."""
+        if state.system.largest(step) < _LEAST_FOLLOWED or not (following := self._following(state)):
+            return super()._stepped(state, step)
+        displacement, advection = following
+        shifts = displacement.of_nodes(displacement.moves(state.x, step))
+        return super()._stepped(state, step + advection(shifts)).slid(shifts)
 
     def noise(self, state: Configuration) -> float:
         """The cells pull on cores and on walls, the more the narrower those are."""
@@ -210,6 +231,13 @@ class FixedSystems(ProblemSystems):
         system = System(grid, core)
         count = 0 if system.constraints is None else len(system.constraints.targets)
         return Configuration(system, system.imposed(x), u, np.zeros(count))
+
+
+def _following_cores(state: Configuration) -> tuple[Displacement, Advection] | None:
+    if (core := state.system.core) > _WIDEST_FOLLOWED:
+        return None
+    zeros = Zeros.free_to_move(state.grid, state.x, core)
+    return (Displacement(state.grid, zeros), Advection(state.grid, state.x)) if zeros.count else None
 
 
 def _following_rims(grid: Grid, model: Model) -> np.ndarray:
