@@ -12,7 +12,7 @@ from femshell.sampling.lagrange import lagrange_triangle, node_triangles
 CORNERS = np.array([[0.0, 0.0], [1.0, 0.0], [0.0, 1.0]])
 SIDES = np.array([[1, 2], [0, 2], [0, 1]])
 # By degree. Less would spoil the order of convergence, and more only takes longer.
-_QUADRATURE_DEGREE = {1: 2, 2: 4, 3: 8, 4: 10, 5: 12}
+_QUADRATURE_DEGREE = {1: 2, 2: 4, 3: 8, 4: 10, 5: 12, 6: 14}
 
 
 class Element:

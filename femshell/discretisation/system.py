@@ -28,7 +28,7 @@ from femshell.model.unknowns import Order
 
 # By degree, in the model's units. Less lets the mesh's tilt of a symmetry drive long steps, and
 # more slows the soft modes.
-_LEAST_SHIFT = {1: 0.02, 2: 0.02, 3: 0.002, 4: 0.002, 5: 0.002}
+_LEAST_SHIFT = {1: 0.02, 2: 0.02, 3: 0.002, 4: 0.002, 5: 0.002, 6: 0.002}
 # The widest local core, in radii of curvature, times p. A wider one would melt the order there.
 _CORE_BY_CURVATURE = 0.75
 # In the stiffness at a pin. A force F moves its zero by about 3Fξ² over this.

@@ -28,7 +28,9 @@ class Displacement:
         gaps = KDTree(np.vstack([self.places, fixed])).query(self.places, k=2)[0][:, 1]
         self._reach = np.minimum(_LONGEST_STEP, _SHARE_OF_GAP * gaps)
 
-    def of_nodes(self, moves: Floats, grid: Grid | None = None, places: Floats | None = None) -> Floats:
+    def of_nodes(
+        self, moves: Floats, grid: Grid | None = None, places: Floats | None = None
+    ) -> Floats:
         """For the zeros' `moves`. If the mesh has moved before, give its `grid` and their `places`."""
         grid, places = grid or self._grid, self.places if places is None else places
         weights = 1 / (cdist(grid.points, places.reshape(-1, 3), "sqeuclidean") + 1e-30)

@@ -9,7 +9,7 @@ from scipy.linalg import expm, null_space
 from scipy.optimize import least_squares
 
 from femshell.algorithms.stationary.systems import Configuration, Systems, gathered
-from femshell.arrays import Floats
+from femshell.arrays import Floats, dot, norm
 from femshell.discretisation.grid import Grid
 from femshell.discretisation.locating import locate
 from femshell.discretisation.probing.symmetries import Symmetry
@@ -42,7 +42,7 @@ class Alignment:
         if not any(self._symmetries):
             return state
         image = self._systems.configuration(self._pieces(state, target))
-        return replace(image, multipliers=state.multipliers)
+        return replace(image, multipliers=state.multipliers, reached=state.scales)
 
     def difference(self, state: Configuration, other: Configuration) -> Values:
         """The change of a `state` towards the nearest image of an `other`."""
@@ -80,17 +80,19 @@ def distance(systems: Systems, state: Configuration, other: Configuration) -> fl
 def _towards(systems: Systems, state: Configuration, whole: Grid, other: Values) -> Values:
     """The change that would give a `state` the `other` values and a `whole` grid's shape."""
     grid, x = systems.placed(state)
-    values, gaps = _nearest(whole, other, grid)
-    change = systems.offset(state, gaps)
+    values, depths = _nearest(whole, other, grid)
+    change = systems.offset(state, depths)
     change[:, : x.shape[1]] = values - x
     return change * state.system.free
 
 
 def _nearest(whole: Grid, x: Values, wanted: Grid) -> tuple[Values, Floats]:
-    """The values where a `whole` grid is nearest to each node that is `wanted`, and the way there."""
+    """The values where a `whole` grid is nearest to each `wanted` node, and the node's depth in it."""
     cells, places, _ = locate(whole, wanted.points)
     feet = np.einsum("ns,nsi->ni", whole.element.values(places), whole.points[whole.nodes[cells]])
-    return Transfer(whole, wanted, cells, places)(x), wanted.shared(feet - wanted.points)
+    gaps = feet - wanted.points
+    depths = np.copysign(norm(gaps), dot(gaps, whole.centres[cells]))
+    return Transfer(whole, wanted, cells, places)(x), wanted.shared(depths)
 
 
 def _turns(symmetries: Sequence[Symmetry]) -> list[Symmetry]:
@@ -129,7 +131,11 @@ def _posed(model: Model, piece: Snapshot, symmetries: Sequence[Symmetry], pose: 
 
 
 def _best_pose(
-    model: Model, moving: Snapshot, target: Snapshot, symmetries: Sequence[Symmetry], start: Floats | None
+    model: Model,
+    moving: Snapshot,
+    target: Snapshot,
+    symmetries: Sequence[Symmetry],
+    start: Floats | None,
 ) -> Floats:
     """Near a `start`, or else of all."""
     count, random = len(symmetries), np.random.default_rng(0)
@@ -141,8 +147,8 @@ def _best_pose(
 
     def misses(pose: Floats) -> Floats:
         posed = _posed(model, sample, symmetries, pose)
-        values, gaps = _nearest(whole, y, grid.with_nodes(posed.points, posed.normals))
-        return np.append(values - posed.x, gaps)
+        values, depths = _nearest(whole, y, grid.with_nodes(posed.points, posed.normals))
+        return np.append(values - posed.x, depths)
 
     if start is not None:
         return least_squares(misses, start, x_scale=0.3, max_nfev=5).x

@@ -71,7 +71,9 @@ def located_crossing(
         for linear, (state, along) in zip(factors, points, strict=True):
             linear.at(state)
             linear.find_neutral(apart_from=along.dx)
-            states.append(systems.moved(linear.state, (u - state.u) / along.du * along.dx, u - state.u))
+            states.append(
+                systems.moved(linear.state, (u - state.u) / along.du * along.dx, u - state.u)
+            )
         for _ in range(_MOST_STEPS):
             pairs = zip(factors, states, strict=True)
             coarse = [corrected(f, systems.renewed(systems.at(s, u)), reuse=True) for f, s in pairs]

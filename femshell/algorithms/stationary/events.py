@@ -30,6 +30,8 @@ SAFETY = 2.0
 # In the segment's length: the last correction, and how far outside the zero may lie.
 _TOLERANCE, _OVERHANG = 1e-4, 1.0
 _MOST_SECANTS = 10
+# In u. A larger error is worth cells of yet another degree.
+_WANTED_ERROR = 1e-4
 # The share of the last correction that may be wrong.
 _SECANT_ERROR = 0.3
 # What the tolerances of the state and of the modes leave of an eigenvalue.
@@ -106,9 +108,9 @@ def located(linear: Linearisation, first: BranchPoint, last: BranchPoint, kind: 
     coarse = _zero(linear, segment, numbers, kind, *start, last.state, shapes)
     slope = linear.slope
 
-    def again(other: Systems, ends: Sequence[Configuration]) -> Zero:
+    def again(other: Systems, ends: Sequence[Configuration], near: Zero = coarse) -> Zero:
         there = Segment(other, first.on(ends[0]), last.on(ends[1]))
-        known = coarse.s, coarse.rate, coarse.solution.state, coarse.shapes
+        known = near.s, near.rate, coarse.solution.state, coarse.shapes
         with contextlib.closing(Linearisation(other)) as factors:
             return _zero(factors, there, numbers, kind, *known, keeps_shapes=True)
 
@@ -127,22 +129,35 @@ def located(linear: Linearisation, first: BranchPoint, last: BranchPoint, kind: 
         return SAFETY * changes[0] + max(changes[1:], default=0.0)
 
     state, span = coarse.solution.state, abs(float(segment.u(coarse.s, 1)))
-    zeros, error = (coarse, fine, *others), fine.doubt
-    error += noise(*(np.array(each.u) for each in zeros))
+    zeros, last_two = (coarse, fine, *others), (coarse, fine)
     # A force moves a mode by itself over the eigenvalue, which is about this at the two points.
     size = state.product(coarse.shapes[0], coarse.shapes[0]) ** 0.5 / abs(coarse.rate)
     forces = [each.solution.forces * size for each in zeros]
+    error = max((abs(each.u - coarse.u) for each in others), default=0.0)
     if kind == BIFURCATION:
-        if np.linalg.norm(forces[1]) > max(noise(*forces), _LEAST_IMPERFECTION):
+        # The cells may also pull with their whole error of the energy, over a unit amplitude.
+        there = fine.solution.state
+        pull = abs(there.energy - state.energy - slope * (there.u - state.u)) * size**2
+        least = max(noise(*forces), pull * abs(coarse.rate), _LEAST_IMPERFECTION)
+        if np.linalg.norm(forces[1]) > least:
             raise AvoidedError(fine.u, True)
         if fine.gap > max(noise(*(np.array(each.gap) for each in zeros)), _LEAST_GAP):
             raise AvoidedError(fine.u, False)
-        error += fine.gap + _by_amplitudes(linear, coarse, numbers) * span
+        error += _by_amplitudes(linear, coarse, numbers) * span
+    if (
+        SAFETY * abs(fine.u - coarse.u) > max(_WANTED_ERROR, error)
+        and systems.highest_degree > DEGREE + 1
+    ):
+        with contextlib.suppress(ConvergenceError):
+            ends = [systems.with_degree(point.state, DEGREE + 2) for point in (first, last)]
+            last_two = fine, again(systems, ends, fine)
+    before_last, best = last_two
+    error += SAFETY * abs(best.u - before_last.u) + best.doubt + best.gap
     log.debug("zeros at %s, error %.2g, forces %s", [each.u for each in zeros], error, forces)
     along = segment.direction(coarse.s, state).unit(state)
     imperfection = float(np.linalg.norm(forces[0])) * span
     found = coarse, fine.solution, along, slope, imperfection
-    return Event(kind, fine.u, error, numbers[0], *found)
+    return Event(kind, best.u, error, numbers[0], *found)
 
 
 def _by_amplitudes(linear: Linearisation, zero: Zero, numbers: Sequence[int]) -> float:

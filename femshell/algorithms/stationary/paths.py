@@ -23,7 +23,13 @@ from femshell.algorithms.stationary.saddles import (
     prepared,
     smoothed,
 )
-from femshell.algorithms.stationary.systems import DEGREE, Configuration, Stored, Systems, transferred
+from femshell.algorithms.stationary.systems import (
+    DEGREE,
+    Configuration,
+    Stored,
+    Systems,
+    transferred,
+)
 from femshell.discretisation.values import Values
 from femshell.errors import ConvergenceError
 from femshell.progress import stage
@@ -76,6 +82,7 @@ class _Image:
     linear: Linearisation
     alignment: Alignment
     energy: float = -np.inf
+    peak: float = -np.inf
     shift: float = LEAST_SHIFT
 
     def drawn(self, towards: Values, gap: float, stride: float) -> Configuration | None:
@@ -93,8 +100,20 @@ class _Image:
         step = linear.solve(row)
         stiffness = 1 / state.system.inner(row, step)
         stride *= min(1, systems.longest(state, step * stride * stiffness))
-        log.debug("gap %.3g, energy %.7g to %.7g, shift %.2g, force %.2g", gap, state.energy, relaxed.energy, linear.shift, force)
-        if share < 0.3 or is_falling or state.energy - relaxed.energy > _LOOSENESS * stride * max(force, stride * LEAST_SHIFT):
+        log.debug(
+            "gap %.3g, energy %.7g to %.7g, shift %.2g, force %.2g",
+            gap,
+            state.energy,
+            relaxed.energy,
+            linear.shift,
+            force,
+        )
+        if (
+            share < 0.3
+            or is_falling
+            or state.energy - relaxed.energy
+            > _LOOSENESS * stride * max(force, stride * LEAST_SHIFT)
+        ):
             return None
         step, self.energy = transferred(step * stiffness, state.grid, relaxed.grid), relaxed.energy
         for length in stride * 0.5 ** np.arange(4):
@@ -111,7 +130,9 @@ class PathSearch:
         self._linear, self._systems, self._span = linear, linear.systems, span
         self._same, self._saddles = min(SAME_STATE, span / 4), 0
 
-    def joined(self, first: Configuration, last: Configuration, in_place: bool = False) -> list[Passage]:
+    def joined(
+        self, first: Configuration, last: Configuration, in_place: bool = False
+    ) -> list[Passage]:
         """The passages from a `first` minimum to the `last`, which is aligned with it.
 
         With `in_place`, a rigid motion is not to bring the two closer.
@@ -130,7 +151,10 @@ class PathSearch:
             self._descent(saddle.state, sign * mode.shape, mode.eigenvalue) for sign in (1, -1)
         ]
         gaps = [
-            [Alignment(systems, in_place, is_local=True).distance(end, goal) for goal in (first, last)]
+            [
+                Alignment(systems, in_place, is_local=True).distance(end, goal)
+                for goal in (first, last)
+            ]
             for _, end in sides
         ]
         if gaps[1][0] + gaps[0][1] < gaps[0][0] + gaps[1][1]:
@@ -160,16 +184,18 @@ class PathSearch:
                 )
                 for end in ends
             ]
-            while since < _PATIENCE:
+            for _ in range(_MOST_STEPS):
                 image, other = sorted(images, key=lambda each: each.energy)
                 state = image.state = prepared(systems, image.state)
                 towards = image.alignment.difference(state, other.state)
                 gap = state.system.inner(towards, state.system.mass * towards) ** 0.5
-                if gap < _MET * (first := first or gap):
+                if gap < _MET * (first := first or gap) or since > _PATIENCE:
                     break
                 since = 0 if gap < least - _STRIDE * first / 10 else since + 1
                 least = least if since else gap
                 relaxed = image.drawn(towards, gap, min(_STRIDE * first, gap / 3))
+                if relaxed and relaxed.energy > image.peak:
+                    image.peak, since = relaxed.energy, min(since, _PATIENCE // 2)
                 if relaxed and (not highest or relaxed.energy > highest.energy):
                     highest = relaxed
         if highest is None:
@@ -181,7 +207,9 @@ class PathSearch:
     ) -> tuple[list[Frame], Configuration]:
         """The frames from a `saddle` on, by implicit steps of the gradient flow, and the minimum."""
         systems, linear, stride = self._systems, self._linear, _STRIDE * self._span
-        kick = min(_KICK * systems.longest(saddle, mode), stride / saddle.product(mode, mode) ** 0.5)
+        kick = min(
+            _KICK * systems.longest(saddle, mode), stride / saddle.product(mode, mode) ** 0.5
+        )
         for amplitude in kick * 0.5 ** np.arange(8):
             state = systems.moved(saddle, amplitude * mode)
             if state.energy < saddle.energy + eigenvalue * amplitude**2 / 4:
@@ -197,7 +225,9 @@ class PathSearch:
             start = prepared(systems, state)
             linear.at(start, shift)
             step, _, forces = linear.bordered(start)
-            room = min(systems.longest(start, step), stride / (start.product(step, step) ** 0.5 + 1e-300))
+            room = min(
+                systems.longest(start, step), stride / (start.product(step, step) ** 0.5 + 1e-300)
+            )
             state, _ = lowered(systems, start, min(room, 1) * step, forces)
             state = smoothed(linear, state, [start.system.mass * step])
             shift = max(linear.shift * float(np.clip(1 / room, 0.4, 2)), LEAST_SHIFT)
@@ -211,4 +241,3 @@ class PathSearch:
             if is_over:
                 break
         return frames, state
-

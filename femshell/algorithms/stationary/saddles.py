@@ -55,7 +55,10 @@ def nearest_stationary(linear: Linearisation, state: Configuration, index: int) 
             rest, _, forces = linear.bordered(start, held=held[:index])
         state, share = lowered(systems, start, rest, forces)
         # The least error in a stiff direction moves the soft eigenvalues, as does a large shift.
-        lowest, spread = _curvature(state, transferred(modes[0].shape, start.grid, state.grid)), max(abs(m.eigenvalue) for m in modes)
+        lowest, spread = (
+            _curvature(state, transferred(modes[0].shape, start.grid, state.grid)),
+            max(abs(m.eigenvalue) for m in modes),
+        )
         is_relaxed = is_close and abs(lowest - modes[0].eigenvalue) < _DOUBT * spread + LEAST_SHIFT
         is_relaxed &= _DOUBT * linear.shift < 2 * spread + LEAST_SHIFT
         shift = max(-1.5 * lowest, 0) + LEAST_SHIFT
@@ -79,7 +82,13 @@ def nearest_stationary(linear: Linearisation, state: Configuration, index: int) 
         step *= min(1, trust * systems.longest(start, step))
         if sum(mode.is_unstable for mode in modes) == index and close * start.longest(step) > 1:
             with contextlib.suppress(ConvergenceError):
-                solution = corrected(linear, replace(systems.moved(state, transferred(step, start.grid, state.grid)), neutral=neutral))
+                solution = corrected(
+                    linear,
+                    replace(
+                        systems.moved(state, transferred(step, start.grid, state.grid)),
+                        neutral=neutral,
+                    ),
+                )
                 if linear.index == index and systems.renewed(solution.state) is solution.state:
                     return solution
                 if linear.index == index:
@@ -88,7 +97,10 @@ def nearest_stationary(linear: Linearisation, state: Configuration, index: int) 
             close /= 2
         turns_back = last and start.product(step, transferred(*last, start.grid)) < 0
         trust = trust / 2 if turns_back else min(1.2 * trust, _TRUST)
-        state, last = systems.moved(state, transferred(step, start.grid, state.grid)), (step, start.grid)
+        state, last = (
+            systems.moved(state, transferred(step, start.grid, state.grid)),
+            (step, start.grid),
+        )
         if linear.state is start:
             state = smoothed(linear, state, held)
     raise ConvergenceError(
@@ -142,7 +154,12 @@ def _curvature(state: Configuration, mode: Values) -> float:
 
 
 def _along(
-    systems: Systems, state: Configuration, modes: list[Mode], slopes: Floats, index: int, trust: float
+    systems: Systems,
+    state: Configuration,
+    modes: list[Mode],
+    slopes: Floats,
+    index: int,
+    trust: float,
 ) -> Values:
     """Newton's step along the `modes` that curve as they should, and a full one along the rest."""
     step = np.zeros_like(state.x)

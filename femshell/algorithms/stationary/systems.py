@@ -16,7 +16,7 @@ from femshell.discretisation.probing.symmetries import Symmetry
 from femshell.discretisation.snapshot import Snapshot, spread
 from femshell.discretisation.system import System
 from femshell.discretisation.transfer import Transfer, interpolation
-from femshell.discretisation.values import Values
+from femshell.discretisation.values import Values, by_column, split
 from femshell.field import Defect
 from femshell.model.model import Model
 
@@ -39,6 +39,8 @@ class Configuration:
     """How far the cells have been distorted since they were made. At 1 they are made anew."""
     neutral: tuple[tuple[Values, Grid], ...] = ()
     """Modes that are too soft for the cells to resolve, each with its grid. They are held."""
+    reached: Floats | float = 1.0
+    """The `scales` of the states that led to this one."""
 
     @property
     def grid(self) -> Grid:
@@ -62,7 +64,14 @@ class Configuration:
     def weights(self) -> Floats:
         """Those of the mean over the surface, by which arc lengths are measured."""
         areas = self.grid.lumped_areas
-        return areas[:, None] / self.grid.inner(areas, np.ones(len(areas)))
+        return areas[:, None] / self.grid.inner(areas, np.ones(len(areas))) / self.scales**2
+
+    @functools.cached_property
+    def scales(self) -> Floats:
+        """For each column, a large change: its amplitude, or more if the values have gone further."""
+        system = self.system
+        parts = split(self.x - system.rest, system.unknowns)
+        return np.maximum(by_column(system.unknowns, map(system.largest, parts)), self.reached)
 
     @property
     def neutral_modes(self) -> list[Values]:
@@ -80,7 +89,7 @@ class Configuration:
 
     def longest(self, step: Values) -> float:
         """The greatest multiple of a `step` that is worth trying on these nodes."""
-        largest = self.system.largest(step) + 1e-300
+        largest = self.system.largest(step / self.scales) + 1e-300
         return min(LARGEST_CHANGE / largest, self.system.longest(step))
 
 
@@ -109,6 +118,7 @@ class Systems(ABC):
     model: Model
     plan: Plan
     comm: MPI.Comm
+    highest_degree = DEGREE + 2
 
     @abstractmethod
     def system(self, near: System, u: float) -> System:
@@ -165,8 +175,8 @@ class Systems(ABC):
         """A grid on the shape that the `state` has, and the values there."""
         return state.grid, state.x
 
-    def offset(self, state: Configuration, gaps: Floats) -> Values:
-        """The change of values that moves each node by `gaps`, as far as the shape can move."""
+    def offset(self, state: Configuration, depths: Floats) -> Values:
+        """The change of values that moves each node outwards by its depth, if the shape can move."""
         return np.zeros_like(state.x)
 
     def defects(self, state: Configuration) -> tuple[Defect, ...]:
@@ -188,7 +198,7 @@ class Systems(ABC):
         return replace(state, x=state.system.advanced(state.x, step))
 
     def _worn(self, before: Configuration, after: Configuration) -> Configuration:
-        return replace(after, wear=before.wear + self.wear(before, after))
+        return replace(after, wear=before.wear + self.wear(before, after), reached=before.scales)
 
     def adopted(self, state: Configuration) -> Configuration:
         """The same values and cells under this problem, from those of a similar one."""

@@ -37,7 +37,10 @@ def highest_saddle(problem: Problem, a: State, b: State, comm: Communicator) -> 
     systems = systems_of(lambda _: with_start, comm)
     with contextlib.closing(Linearisation(systems)) as linear:
         first, last = (_solved(linear, systems, problem, *end) for end in (("A", a), ("B", b)))
-        passages, notes = _joined(linear, first.state, last.state)
+        scales = np.maximum(first.state.scales, last.state.scales)
+        passages, notes = _joined(
+            linear, *(replace(e.state, reached=scales) for e in (first, last))
+        )
     saddle, unit = (
         max((p.saddle for p in passages), key=lambda s: s.state.energy),
         systems.model.energy_unit,
@@ -53,6 +56,7 @@ def highest_saddle(problem: Problem, a: State, b: State, comm: Communicator) -> 
             f"the path goes through {'a third minimum' if len(between) == 1 else 'other minima'}, "
             f"of energy {energies}: this is the highest of its {len(passages)} saddles"
         )
+    notes.append("no path near this one is lower, but one far from it may be")
     solution = solution_of(systems, saddle, fine, index, comm, notes)
     of_surface = [surface_error(systems, each.state) for each in (saddle, first)]
     report = replace(solution.report, surface_error=of_surface[0])

@@ -108,7 +108,9 @@ class FixedSystems(ProblemSystems):
 
     def _stepped(self, state: Configuration, step: Values) -> Configuration:
         """Where narrow cores move far, the mesh moves with them and keeps their shape."""
-        if state.system.largest(step) < _LEAST_FOLLOWED or not (following := self._following(state)):
+        if state.system.largest(step) < _LEAST_FOLLOWED or not (
+            following := self._following(state)
+        ):
             return super()._stepped(state, step)
         displacement, advection = following
         shifts = displacement.of_nodes(displacement.moves(state.x, step))
@@ -237,7 +239,9 @@ def _following_cores(state: Configuration) -> tuple[Displacement, Advection] | N
     if (core := state.system.core) > _WIDEST_FOLLOWED:
         return None
     zeros = Zeros.free_to_move(state.grid, state.x, core)
-    return (Displacement(state.grid, zeros), Advection(state.grid, state.x)) if zeros.count else None
+    return (
+        (Displacement(state.grid, zeros), Advection(state.grid, state.x)) if zeros.count else None
+    )
 
 
 def _following_rims(grid: Grid, model: Model) -> np.ndarray:

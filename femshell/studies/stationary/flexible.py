@@ -12,7 +12,7 @@ from femshell.algorithms.modes import Mode
 from femshell.algorithms.relaxation import Relaxed
 from femshell.algorithms.stationary.corrector import Corrected
 from femshell.algorithms.stationary.systems import DEGREE, Configuration, transferred
-from femshell.arrays import Floats, dot
+from femshell.arrays import Floats
 from femshell.discretisation.grid import Grid
 from femshell.discretisation.probing.symmetries import shape_symmetries
 from femshell.discretisation.profiles import with_narrower_cores
@@ -35,6 +35,8 @@ from femshell.surfaces.surface import Surface
 
 
 class FlexibleSystems(ProblemSystems):
+    highest_degree = DEGREE + 1
+
     def __init__(self, problem_at: Callable[[float], Problem], comm: MPI.Comm, varies: bool):
         super().__init__(problem_at, comm, varies)
         problem = self.problem_at(0.0)
@@ -104,9 +106,9 @@ class FlexibleSystems(ProblemSystems):
         shell = self._placed(state)
         return shell.grid, shell.x
 
-    def offset(self, state: Configuration, gaps: Floats) -> Values:
+    def offset(self, state: Configuration, depths: Floats) -> Values:
         change = np.zeros_like(state.x)
-        change[:, -3] = dot(gaps, self._placed(state).grid.normals)
+        change[:, -3] = depths
         return change
 
     def relaxed(self, solution: Corrected) -> Relaxed:
@@ -148,5 +150,6 @@ def _shell_of(state: Configuration) -> Shell:
 def _moved_order(state: Configuration) -> float:
     """The gauge is that of the fields on the reference, so it must be renewed as they change."""
     assert isinstance(system := state.system, ShellSystem)
-    change = (state.x - system.start)[:, :-3]
+    change = state.x - system.start
+    change[:, -3:] = 0
     return state.product(change, change) ** 0.5
