@@ -63,7 +63,12 @@ def _draw_panel(
         heights = y[columns["event"] == number][:1].tolist()
         for branch in (event["branch"], event["other_branch"]) if "other_branch" in event else ():
             heights += _stable_heights(event["value"], x, y, (branches == branch) & (index == 0))
-        look = {"marker": _MARKERS[event["kind"]], "mfc": "white", "color": style.INK, "ls": ""}
+        look: dict[str, Any] = {
+            "marker": _MARKERS[event["kind"]],
+            "mfc": "white",
+            "color": style.INK,
+            "ls": "",
+        }
         axes.plot([event["value"]] * len(heights), heights, label=event["kind"], zorder=3, **look)
 
 

@@ -15,6 +15,8 @@ from femshell.cli.parser import COMMANDS, build_parser
 
 each_page = pytest.mark.parametrize("page", PAGES)
 
+TAKE_SOLVES = ("sweep", "phases", "follow", "evolve", "fit")
+
 
 def subparsers():
     actions = build_parser()._actions
@@ -86,9 +88,7 @@ def test_the_reference_has_every_flag_and_no_other(name):
     tables = "".join(re.findall(r"^\| `--.*? \| ", sections[name], re.MULTILINE))
     real = flags(" ".join(subparsers()[name]._option_string_actions))
     assert flags(tables) <= real
-    assert real <= flags(
-        shared + sections[name] + sections["solve"] * (name in ("sweep", "evolve", "fit"))
-    )
+    assert real <= flags(shared + sections[name] + sections["solve"] * (name in TAKE_SOLVES))
 
 
 def test_the_reference_has_every_public_name_and_keyword():
@@ -100,7 +100,7 @@ def test_the_reference_has_every_public_name_and_keyword():
             (row,) = re.findall(rf"^\| `{name}\(.*", page, re.MULTILINE)
             parameters = inspect.signature(function).parameters.values()
             named = {each.name for each in parameters if each.kind != each.VAR_KEYWORD}
-            if name in ("sweep", "evolve", "fit"):  # their rows refer to that of solve
+            if name in TAKE_SOLVES:  # their rows refer to that of solve
                 named -= inspect.signature(femshell.solve).parameters.keys() - {"comm"}
             assert named <= set(re.findall(r"\w+", row)), name
     attributes = {*vars(femshell.State), *(f.name for f in dataclasses.fields(femshell.State))}

@@ -31,7 +31,7 @@ class Displacement:
     def of_nodes(
         self, moves: Floats, grid: Grid | None = None, places: Floats | None = None
     ) -> Floats:
-        """For the zeros' `moves`. If the mesh has moved before, give its `grid` and their `places`."""
+        """For the zeros' `moves`. After earlier ones, give the `grid` and the zeros' `places`."""
         grid, places = grid or self._grid, self.places if places is None else places
         weights = 1 / (cdist(grid.points, places.reshape(-1, 3), "sqeuclidean") + 1e-30)
         shifts = weights @ moves.reshape(-1, 3) / (weights.sum(axis=1) + self._staying)[:, None]

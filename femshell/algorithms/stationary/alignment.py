@@ -87,7 +87,7 @@ def _towards(systems: Systems, state: Configuration, whole: Grid, other: Values)
 
 
 def _nearest(whole: Grid, x: Values, wanted: Grid) -> tuple[Values, Floats]:
-    """The values where a `whole` grid is nearest to each `wanted` node, and the node's depth in it."""
+    """The values where a `whole` grid is nearest to each `wanted` node, and how deep that lies."""
     cells, places, _ = locate(whole, wanted.points)
     feet = np.einsum("ns,nsi->ni", whole.element.values(places), whole.points[whole.nodes[cells]])
     gaps = feet - wanted.points
@@ -109,7 +109,10 @@ def _mixed(symmetries: Sequence[Symmetry], mix: Floats) -> Symmetry:
     return Symmetry(
         mix @ [each.velocity for each in symmetries],
         mix @ [each.spin for each in symmetries],
-        {name: mix @ [each.turns[name] for each in symmetries] for name in symmetries[0].turns},
+        {
+            name: float(mix @ [each.turns[name] for each in symmetries])
+            for name in symmetries[0].turns
+        },
     )
 
 

@@ -84,7 +84,7 @@ def corrected(
                 break
             linear.at(state)
             mixing = _Anderson(guess)
-        normal = across and (state.weights * across.on(guess, state).dx, across.du)
+        normal = (state.weights * across.on(guess, state).dx, across.du) if across else None
         carried = [transferred(row, guess.grid, state.grid) for row in rows]
         dx, du, forces = linear.bordered(state, normal, carried)
         work = abs(system.inner(state.lagrangian[1], dx))

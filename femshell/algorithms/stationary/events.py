@@ -7,11 +7,12 @@ leave it as it is, it is the problem's own, and there is no bifurcation.
 """
 
 import contextlib
-import logging
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
+from scipy.linalg import null_space
 
 from femshell.algorithms.stationary.corrector import Corrected, Direction, corrected
 from femshell.algorithms.stationary.linearisation import Linearisation
@@ -20,8 +21,6 @@ from femshell.algorithms.stationary.systems import DEGREE, Configuration, System
 from femshell.arrays import Floats
 from femshell.discretisation.values import Values
 from femshell.errors import ConvergenceError
-
-log = logging.getLogger(__name__)
 
 FOLD, BIFURCATION, CROSSING = "fold", "bifurcation", "crossing"
 SAFETY = 2.0
@@ -72,6 +71,7 @@ class Zero:
     solution: Corrected
     eigenvalues: list[float]
     shapes: list[Values]
+    """The critical modes that were held. Other branches leave along them."""
 
 
 @dataclass(frozen=True)
@@ -81,8 +81,8 @@ class Event:
     kind: str
     u: float
     error: float
-    index: int
-    """Of its state, whose critical modes do not count."""
+    modes: range
+    """The numbers of the critical ones. The first is the index of its state."""
     coarse: Zero
     fine: Corrected
     tangent: Direction
@@ -103,61 +103,70 @@ def located(linear: Linearisation, first: BranchPoint, last: BranchPoint, kind: 
     before = np.array([first.eigenvalues[number] for number in nearest])
     if np.ptp(places := before / (before - after)) > 0.25:
         raise ConvergenceError("several modes cross within one step")
-    shapes = [modes[number].shape for number in numbers]
+    critical = [modes[number].shape for number in numbers]
+    shapes = _held(last.state, critical, last.tangent if kind == FOLD else None)
     start = float(np.clip(places.mean(), 0, 1)), float(np.mean(after - before))
     coarse = _zero(linear, segment, numbers, kind, *start, last.state, shapes)
-    slope = linear.slope
+    state, slope = coarse.solution.state, linear.slope
 
-    def again(other: Systems, ends: Sequence[Configuration], near: Zero = coarse) -> Zero:
-        there = Segment(other, first.on(ends[0]), last.on(ends[1]))
-        known = near.s, near.rate, coarse.solution.state, coarse.shapes
+    def again(other: Systems, adopt: Callable[[Configuration], Configuration], near: Zero) -> Zero:
+        there = Segment(other, *(point.on(adopt(point.state)) for point in (first, last)))
+        known = near.s, near.rate, state, coarse.shapes
         with contextlib.closing(Linearisation(other)) as factors:
             return _zero(factors, there, numbers, kind, *known, keeps_shapes=True)
 
     try:
-        fine = again(systems, [systems.with_degree(p.state, DEGREE + 1) for p in (first, last)])
+        fine = again(systems, partial(systems.with_degree, degree=DEGREE + 1), coarse)
     except ConvergenceError:
         raise UnconfirmedError(coarse.u) from None
-    others = [
-        again(other, [other.adopted(first.state), other.adopted(last.state)])
-        for other in systems.plausible()
-    ]
+    others = [again(other, other.adopted, coarse) for other in systems.plausible()]
+    size = last.state.product(critical[0], critical[0]) ** 0.5
+    _require_perfect(coarse, fine, others, slope, size)
 
-    def noise(read: Floats, *of: Floats) -> float:
-        """Of a reading on the branch's cells, given the fine one and those on other surfaces."""
-        changes = [float(np.linalg.norm(each - read)) for each in of]
-        return SAFETY * changes[0] + max(changes[1:], default=0.0)
-
-    state, span = coarse.solution.state, abs(float(segment.u(coarse.s, 1)))
-    zeros, last_two = (coarse, fine, *others), (coarse, fine)
-    # A force moves a mode by itself over the eigenvalue, which is about this at the two points.
-    size = state.product(coarse.shapes[0], coarse.shapes[0]) ** 0.5 / abs(coarse.rate)
-    forces = [each.solution.forces * size for each in zeros]
+    span, last_two = abs(float(segment.u(coarse.s, 1))), (coarse, fine)
     error = max((abs(each.u - coarse.u) for each in others), default=0.0)
     if kind == BIFURCATION:
-        # The cells may also pull with their whole error of the energy, over a unit amplitude.
-        there = fine.solution.state
-        pull = abs(there.energy - state.energy - slope * (there.u - state.u)) * size**2
-        least = max(noise(*forces), pull * abs(coarse.rate), _LEAST_IMPERFECTION)
-        if np.linalg.norm(forces[1]) > least:
-            raise AvoidedError(fine.u, True)
-        if fine.gap > max(noise(*(np.array(each.gap) for each in zeros)), _LEAST_GAP):
-            raise AvoidedError(fine.u, False)
         error += _by_amplitudes(linear, coarse, numbers) * span
-    if (
-        SAFETY * abs(fine.u - coarse.u) > max(_WANTED_ERROR, error)
-        and systems.highest_degree > DEGREE + 1
-    ):
+    is_rough = SAFETY * abs(fine.u - coarse.u) > max(_WANTED_ERROR, error)
+    if is_rough and systems.highest_degree > DEGREE + 1:
         with contextlib.suppress(ConvergenceError):
-            ends = [systems.with_degree(point.state, DEGREE + 2) for point in (first, last)]
-            last_two = fine, again(systems, ends, fine)
+            last_two = fine, again(systems, partial(systems.with_degree, degree=DEGREE + 2), fine)
     before_last, best = last_two
     error += SAFETY * abs(best.u - before_last.u) + best.doubt + best.gap
-    log.debug("zeros at %s, error %.2g, forces %s", [each.u for each in zeros], error, forces)
     along = segment.direction(coarse.s, state).unit(state)
-    imperfection = float(np.linalg.norm(forces[0])) * span
-    found = coarse, fine.solution, along, slope, imperfection
-    return Event(kind, best.u, error, numbers[0], *found)
+    imperfection = float(np.linalg.norm(coarse.solution.forces)) * size * span / abs(coarse.rate)
+    return Event(kind, best.u, error, numbers, coarse, fine.solution, along, slope, imperfection)
+
+
+def _held(state: Configuration, critical: list[Values], along: Direction | None) -> list[Values]:
+    """The `critical` modes, less the one `along` which a branch goes round a fold."""
+    if along is None:
+        return critical
+    mix = [state.system.inner(mode, state.system.mass * along.dx) for mode in critical]
+    return list(np.tensordot(null_space([mix]).T, critical, 1))
+
+
+def _require_perfect(
+    coarse: Zero, fine: Zero, others: list[Zero], slope: float, size: float
+) -> None:
+    """Refuse an event if the cells cannot explain its imperfection or the gap between its modes.
+
+    `others` are on other plausible surfaces, and `size` is a mode's root mean square.
+    """
+
+    def noise(read: Callable[[Zero], Floats | float]) -> float:
+        changes = [float(np.linalg.norm(read(each) - read(coarse))) for each in (fine, *others)]
+        return SAFETY * changes[0] + max(changes[1:], default=0.0)
+
+    here, there = coarse.solution.state, fine.solution.state
+    # The cells may pull with their whole error of the energy over a unit amplitude. And a force
+    # moves a mode by itself over the eigenvalue, which is about the rate at the two points.
+    pull = abs(there.energy - here.energy - slope * (there.u - here.u)) * size
+    least = max(pull, _LEAST_IMPERFECTION * abs(coarse.rate) / size)
+    if np.linalg.norm(fine.solution.forces) > max(noise(lambda z: z.solution.forces), least):
+        raise AvoidedError(fine.u, True)
+    if fine.gap > max(noise(lambda zero: zero.gap), _LEAST_GAP):
+        raise AvoidedError(fine.u, False)
 
 
 def _by_amplitudes(linear: Linearisation, zero: Zero, numbers: Sequence[int]) -> float:
@@ -188,10 +197,8 @@ def _zero(
     for _ in range(_MOST_SECANTS):
         guess = segment.state(s)
         shapes = [transferred(shape, origin.grid, guess.grid) for shape in shapes]
-        if kind == FOLD:
-            solution = corrected(linear, guess, segment.direction(s, guess), reuse=True)
-        else:
-            solution = corrected(linear, guess, held=shapes, reuse=True)
+        across = segment.direction(s, guess) if kind == FOLD else None
+        solution = corrected(linear, guess, across, shapes, reuse=True)
         modes, origin = linear.modes(len(numbers), numbers), guess
         eigenvalues = [modes[number].eigenvalue for number in numbers]
         eigenvalue = float(np.mean(eigenvalues))
@@ -201,10 +208,12 @@ def _zero(
         # The forces of two meshes compare only if they hold the same shapes.
         is_last = abs(ds) < _TOLERANCE
         if not (keeps_shapes or (is_last and before)):
-            origin, shapes = solution.state, [modes[number].shape for number in numbers]
+            origin, critical = solution.state, [modes[number].shape for number in numbers]
+            shapes = _held(origin, critical, across and across.on(guess, origin))
         if is_last and (before or keeps_shapes):
             doubt = (_SECANT_ERROR * abs(ds) + _LEAST_EIGENVALUE / abs(rate)) * segment.length
-            gap = float(np.ptp(eigenvalues) * abs(du / rate))
+            apart = float(np.ptp(eigenvalues) / abs(rate))
+            gap = apart * abs(du) + apart**2 * abs(float(segment.u(s, 2))) / 2
             shapes = [transferred(shape, origin.grid, solution.state.grid) for shape in shapes]
             u = solution.state.u + ds * du * (kind != FOLD)
             return Zero(s + ds, u, rate, doubt, gap, solution, eigenvalues, shapes)

@@ -27,7 +27,6 @@ from femshell.algorithms.stationary.systems import (
     DEGREE,
     Configuration,
     Stored,
-    Systems,
     transferred,
 )
 from femshell.discretisation.values import Values
@@ -205,7 +204,7 @@ class PathSearch:
     def _descent(
         self, saddle: Configuration, mode: Values, eigenvalue: float
     ) -> tuple[list[Frame], Configuration]:
-        """The frames from a `saddle` on, by implicit steps of the gradient flow, and the minimum."""
+        """The frames from a `saddle` on, by implicit steps of the gradient flow, and their end."""
         systems, linear, stride = self._systems, self._linear, _STRIDE * self._span
         kick = min(
             _KICK * systems.longest(saddle, mode), stride / saddle.product(mode, mode) ** 0.5

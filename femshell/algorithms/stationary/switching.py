@@ -27,8 +27,8 @@ def departures(linear: Linearisation, event: Event) -> list[BranchPoint] | None:
     origin, count = event.coarse.solution.state, len(event.coarse.shapes)
     first = next(_mixes(count))
     longest = min(_AMPLITUDE, 0.8 * linear.systems.longest(origin, _direction(event, first).dx))
-    for amplitude in longest * 0.5 ** np.arange(_MOST_HALVINGS + 1):
-        found = _at_amplitude(linear, event, float(amplitude))
+    for halvings in range(_MOST_HALVINGS + 1):
+        found = _at_amplitude(linear, event, longest / 2**halvings, halvings == _MOST_HALVINGS)
         near = [point for point in found if abs(point.state.u - origin.u) < _FURTHEST]
         inside = [point for point in near if 0 < point.state.u < 1]
         if found and len(inside) == len(found):
@@ -36,10 +36,15 @@ def departures(linear: Linearisation, event: Event) -> list[BranchPoint] | None:
     return inside if found else None
 
 
-def _at_amplitude(linear: Linearisation, event: Event, amplitude: float) -> list[BranchPoint]:
+def _at_amplitude(
+    linear: Linearisation, event: Event, amplitude: float, is_last: bool
+) -> list[BranchPoint]:
+    """Unless it `is_last` to be tried, one that fails in the first directions is given up."""
     origin, count = event.coarse.solution.state, len(event.coarse.shapes)
     found: list[BranchPoint] = []
-    for mix in _mixes(count):
+    for tried, mix in enumerate(_mixes(count)):
+        if tried == 2 and not found and not is_last:
+            break
         with contextlib.suppress(ConvergenceError, InputError):
             point = _left(linear, event, mix, amplitude)
             # Newton's method has turned it, and with that changed its amplitude.

@@ -68,7 +68,7 @@ class Configuration:
 
     @functools.cached_property
     def scales(self) -> Floats:
-        """For each column, a large change: its amplitude, or more if the values have gone further."""
+        """A large change of each column: its amplitude, or more if the values have exceeded it."""
         system = self.system
         parts = split(self.x - system.rest, system.unknowns)
         return np.maximum(by_column(system.unknowns, map(system.largest, parts)), self.reached)
@@ -176,7 +176,7 @@ class Systems(ABC):
         return state.grid, state.x
 
     def offset(self, state: Configuration, depths: Floats) -> Values:
-        """The change of values that moves each node outwards by its depth, if the shape can move."""
+        """The change of values that moves each node out by its depth, if the shape can move."""
         return np.zeros_like(state.x)
 
     def defects(self, state: Configuration) -> tuple[Defect, ...]:

@@ -23,7 +23,7 @@ log = logging.getLogger(__name__)
 FIRST_STEP = 0.05
 """Arc lengths join the root mean square change of the values and the share of the range."""
 # Longer steps could hide two events that undo each other.
-_SHORTEST, _LONGEST, _GROWTH = 1e-4, 0.125, 1.6
+_SHORTEST, _LONGEST, _GROWTH = 1e-5, 0.125, 1.6
 # A step whose tangent turns further, or whose correction is a larger share of it, may have leapt
 # to another branch. The next step grows only within half of each.
 _WIDEST_TURN, _LARGEST_CORRECTION = math.radians(35), 0.5
@@ -33,8 +33,8 @@ _CLEARANCE = 0.4
 _MOST_WEAR = 0.4
 # A step goes on to the end of the range if less than this share of it would be left.
 _REMAINDER = 0.2
-# In u, the least distance from a junction at which the branch through it is sought.
-_BESIDE_JUNCTION = 2e-3
+# Of the step: the least distance in u from a junction at which the branch through it is sought.
+_BESIDE_JUNCTION = 0.03
 
 
 @dataclass
@@ -150,12 +150,10 @@ class Walk:
         change = abs(last.index - first.index)
         if not (change or turns):
             return None
-        if turns and change > 1:
-            raise ConvergenceError("a fold and a bifurcation lie too close together")
         try:
-            if turns and change:
-                return located(self.linear, first, last, FOLD)
-            return self._bifurcation(first, last) if change else self._junction(first, last)
+            if not change:
+                return self._junction(first, last)
+            return self._located(first, last, FOLD if turns else BIFURCATION)
         except UnconfirmedError as error:
             self.pace.unconfirmed.append(error.u)
             return None
@@ -173,17 +171,23 @@ class Walk:
         self.pace.unconfirmed.append(last.state.u)
         return None
 
-    def _bifurcation(self, first: BranchPoint, last: BranchPoint) -> Event:
-        known = self.pace.imperfect + self.pace.split * (abs(last.index - first.index) > 1)
-        if any((first.state.u - u) * (last.state.u - u) <= 0 for u in known):
+    def _located(self, first: BranchPoint, last: BranchPoint, kind: str) -> Event:
+        """A step that leaps a turn which is known to be there is refused at once."""
+        is_multiple, ends = abs(last.index - first.index) > 1, sorted((first.state.u, last.state.u))
+        known = self.pace.split * is_multiple + self.pace.imperfect * (kind == BIFURCATION)
+        if any(ends[0] <= u <= ends[1] for u in known):
             raise ConvergenceError("the branch turns too sharply to be followed")
-        return located(self.linear, first, last, BIFURCATION)
+        return located(self.linear, first, last, kind)
 
     def _junction(self, first: BranchPoint, last: BranchPoint) -> Event:
         """The branch turns back as it passes through a more symmetric one, which goes on."""
         segment, linear = Segment(self.systems, first, last), self.linear
         apex = self.systems.renewed(segment.state(segment.turning()), always=True)
-        reach = max(abs(apex.u - first.state.u), abs(apex.u - last.state.u), _BESIDE_JUNCTION)
+        reach = max(
+            abs(apex.u - first.state.u),
+            abs(apex.u - last.state.u),
+            _BESIDE_JUNCTION * segment.length,
+        )
         onward = Direction(0 * apex.x, math.copysign(1, first.tangent.du))
         corrected(linear, self.systems.at(apex, apex.u + reach * onward.du))
         far = BranchPoint.of(linear, onward.on(apex, linear.state) * -1)
@@ -193,7 +197,7 @@ class Walk:
         near = BranchPoint.of(linear, far.tangent.on(beyond, within))
         if near.index == far.index:
             raise ConvergenceError("the branch turns back where no mode changes its sign")
-        return replace(self._bifurcation(far, near), sides=(far.reversed, near))
+        return replace(self._located(far, near, BIFURCATION), sides=(far.reversed, near))
 
 
 def _distance_to_singular(first: BranchPoint, last: BranchPoint, length: float) -> float | None:

@@ -63,9 +63,11 @@ def _physics(state: State) -> dict[str, Any]:
     parameters, inputs = declared("solve").values(), json_value(state.inputs)
     names = [each.name for each in parameters if each.group in ("physics", "flexibility")]
     pins = [[d["charge"], *d["position"]] for d in inputs.get("defects") or () if d["pinned"]]
-    physics = {name: inputs.get(name) for name in [*names, "core"]} | {"pinned": sorted(pins)}
+    physics: dict[str, Any] = {name: inputs.get(name) for name in [*names, "core"]} | {
+        "pinned": sorted(pins)
+    }
     # The amount of a conserved scalar shows in the energy, which is checked later.
-    unknowns = physics["unknowns"] or []
+    unknowns = inputs.get("unknowns") or []
     physics["unknowns"] = [u | {"initial": None, "mobility": None} for u in unknowns]
     physics["terms"] = physics["terms"] or []
     return physics

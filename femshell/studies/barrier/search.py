@@ -51,10 +51,10 @@ def highest_saddle(problem: Problem, a: State, b: State, comm: Communicator) -> 
         notes.append(f"on finer cells the saddle's index is {index}: an eigenvalue is near 0")
     between = [unit * each.frames[0].energy for each in passages[1:]]
     if between:
-        energies = ", ".join(f"{energy:.6g}" for energy in between)
+        listed = ", ".join(f"{energy:.6g}" for energy in between)
         notes.append(
             f"the path goes through {'a third minimum' if len(between) == 1 else 'other minima'}, "
-            f"of energy {energies}: this is the highest of its {len(passages)} saddles"
+            f"of energy {listed}: this is the highest of its {len(passages)} saddles"
         )
     notes.append("no path near this one is lower, but one far from it may be")
     solution = solution_of(systems, saddle, fine, index, comm, notes)

@@ -9,7 +9,7 @@ import numpy as np
 
 from femshell.algorithms.stationary.corrector import Direction
 from femshell.algorithms.stationary.crossings import Stretch, candidates, located_crossing
-from femshell.algorithms.stationary.events import BIFURCATION, CROSSING, Event
+from femshell.algorithms.stationary.events import CROSSING, Event
 from femshell.algorithms.stationary.linearisation import Linearisation
 from femshell.algorithms.stationary.points import BranchPoint
 from femshell.algorithms.stationary.switching import departures
@@ -121,7 +121,7 @@ class Exploration:
                 if (event := walk.advance()) is not None:
                     self._meet(branch, event)
             except ConvergenceError as error:
-                branch.failure = str(error)
+                self._give_up(branch, str(error))
             if branch.joins is None and branch.failure is None:
                 branch.rows.append(self._row(walk.point))
             branch.is_open = not (branch.failure or branch.joins is not None or walk.has_left)
@@ -137,36 +137,58 @@ class Exploration:
 
     def _meet(self, branch: Branch, event: Event) -> None:
         """Record an `event` on a `branch`, which ends there if the rest of it is known."""
-        record, came_from, state = self._record, branch.rows[-1], event.coarse.solution.state
+        record, state = self._record, event.coarse.solution.state
         energy = state.energy + event.slope * (event.u - state.u)
         number = next((n for n, e in enumerate(record.events) if self._is(e, event, energy)), None)
         ends = number is not None or bool(event.sides)
         if number is None:
-            number, row = len(record.events), Row(event.u, energy, event.slope, event.index, {})
+            number, row = len(record.events), Row(event.u, energy, event.slope, event.modes[0], {})
             log.info("a %s at %s", event.kind, self._where(event.u))
-            solution = solution_of(self._systems, event.coarse.solution, event.fine, event.index)
+            solution = solution_of(self._systems, event.coarse.solution, event.fine, event.modes[0])
             row.figures, row.event = self._figures(state), number
-            found = len(record.branches) - 1, len(branch.rows), len(event.coarse.shapes)
+            found = len(record.branches) - 1, len(branch.rows), len(event.modes)
             names = [self._journal.keep_state(solution.state())]
             record.events.append(FoundEvent(event.kind, event.error, row, *found, names))
-            if event.kind == BIFURCATION:
+            if event.coarse.shapes:
                 self._branch_off(event, row)
-        row = record.events[number].row
-        branch.rows.insert(_place_of(row, branch) if not ends else len(branch.rows), row)
         if ends:
-            branch.joins = number
-            for other in record.pending:
-                first = other.rows[-1]
-                is_beside = (first.u - row.u) * (came_from.u - row.u) > 0
-                if other.origin == number and is_beside and first.index == came_from.index:
-                    record.pending.remove(other)
-                    break
+            self._join(branch, number)
+        else:
+            branch.rows.insert(_place_of(row, branch), row)
+
+    def _give_up(self, branch: Branch, cause: str) -> None:
+        """A branch that fails where several meet has merely arrived there."""
+        last = branch.rows[-1]
+        for number, known in enumerate(self._record.events):
+            if (
+                number != branch.origin
+                and known.modes > 1
+                and self._is_at(known, last.u, last.energy)
+            ):
+                self._join(branch, number)
+                return
+        branch.failure = cause
+
+    def _join(self, branch: Branch, number: int) -> None:
+        """End a `branch` at an event, and drop its twin among those that are to leave there."""
+        record, came_from, row = self._record, branch.rows[-1], self._record.events[number].row
+        branch.joins = number
+        branch.rows.append(row)
+        for other in record.pending:
+            first = other.rows[-1]
+            is_beside = (first.u - row.u) * (came_from.u - row.u) > 0
+            if other.origin == number and is_beside and first.index == came_from.index:
+                record.pending.remove(other)
+                return
 
     def _branch_off(self, event: Event, row: Row) -> None:
         record, where, points = self._record, self._where(event.u), [*event.sides]
         if self._systems.has_more_symmetry(event.u):
             record.notes.append(_MORE_SYMMETRY.format(where))
-        elif len(record.branches) >= self._most:
+        elif (
+            len(record.branches) + sum(b.rows[-1].index <= row.index for b in record.pending)
+            >= self._most
+        ):
             record.leave_out(f"the branches that leave at {where} were not followed")
             return
         else:
@@ -191,13 +213,14 @@ class Exploration:
         ]
         for *both, u in candidates(stretches):
             stage(f"locating the crossing near {self._where(u)}")
-            (branch, place, _), (other, _, _) = chosen = [pairs[each] for each in both]
+            # It is met when the second of the two comes by.
+            (branch, place, _), (other, _, _) = chosen = [pairs[each] for each in both[::-1]]
             stored = ([row for row in ends if row.stored] for _, _, ends in chosen)
-            nearest = [min(rows, key=lambda row, u=u: abs(row.u - u)) for rows in stored]
+            nearest = [rows[np.argmin([abs(row.u - u) for row in rows])] for rows in stored]
             try:
                 found = located_crossing(systems, list(map(self._restored, nearest)), u)
             except (ConvergenceError, InputError) as error:
-                record.leave_out(_UNLOCATED.format(branch, other, self._where(u), error))
+                record.leave_out(_UNLOCATED.format(other, branch, self._where(u), error))
                 continue
             solutions = zip(found.coarse, found.fine, strict=True)
             states = (solution_of(systems, *each, 0).state() for each in solutions)
@@ -207,12 +230,13 @@ class Exploration:
             record.events.append(event)
 
     def _is(self, known: FoundEvent, event: Event, energy: float) -> bool:
-        row, shift = known.row, event.u - known.row.u
-        return (
-            (known.kind, row.index) == (event.kind, event.index)
-            and abs(shift) < 2 * (known.error + event.error) + _SAME_U
-            and abs(energy - row.energy - row.slope * shift) < self._noise
-        )
+        is_alike = (known.kind, known.row.index) == (event.kind, event.modes[0])
+        return is_alike and self._is_at(known, event.u, energy, event.error)
+
+    def _is_at(self, known: FoundEvent, u: float, energy: float, error: float = 0.0) -> bool:
+        row, shift = known.row, u - known.row.u
+        is_near = abs(shift) < 2 * (known.error + error) + _SAME_U
+        return is_near and abs(energy - row.energy - row.slope * shift) < self._noise
 
     def _are_same(self, one: Branch, other: Branch) -> bool:
         """Whether two branches leave one event, and end alike: then they are images."""

@@ -3,7 +3,7 @@
 The parameter is the share u of its range, and energies are in the model's unit.
 """
 
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, replace
 from typing import Any
 
 
@@ -67,11 +67,11 @@ class Record:
     @classmethod
     def of(cls, plain: dict[str, Any]) -> "Record":
         def branch(entries: dict[str, Any]) -> Branch:
-            return Branch(**entries | {"rows": [Row(**row) for row in entries["rows"]]})
+            return replace(Branch(**entries), rows=[Row(**row) for row in entries["rows"]])
 
-        nested = {key: list(map(branch, plain[key])) for key in ("branches", "pending")}
+        branches, pending = (list(map(branch, plain[key])) for key in ("branches", "pending"))
         events = [FoundEvent(**each | {"row": Row(**each["row"])}) for each in plain["events"]]
-        return cls(**plain | nested | {"events": events})
+        return replace(cls(**plain), branches=branches, pending=pending, events=events)
 
     def leave_out(self, note: str) -> None:
         self.notes.append(note)

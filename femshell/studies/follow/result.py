@@ -90,8 +90,8 @@ class Diagram:
         name, lines = self.inputs["vary"], []
         for number, event in enumerate(self.events):
             on = f"branch {event['branch']}"
-            if "other_branch" in event:
-                on = f"branches {event['branch']} and {event['other_branch']}"
+            if event.get("other_branch", event["branch"]) != event["branch"]:
+                on = f"branches {event['other_branch']} and {event['branch']}"
             on += f", {event['modes']} modes" * (event["modes"] > 1)
             value = _with_error(event["value"], event["error"])
             lines.append(f"event {number}: {event['kind']} at {name} = {value}, on {on}")

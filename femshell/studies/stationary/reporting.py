@@ -25,7 +25,7 @@ from femshell.surfaces.curved import CurvedMesh
 
 # So many stable modes are reported beside the unstable ones.
 _STABLE_MODES = 6
-NEUTRAL = (
+_NEUTRAL = (
     "some change of the state costs too little for the cells to resolve: it was held, and does "
     "not count in the index, and no error covers where along it the state should lie"
 )
@@ -71,8 +71,8 @@ def solution_of(
         report, energy_error=SAFETY * report.energy_error, stability=Stability(index, rows)
     )
     if fine.state.neutral:
-        doubts = {"position_error": None, "theta_error_deg": None}
-        report = replace(report, **doubts, notes=[*report.notes, NEUTRAL])
+        report = replace(report, position_error=None, theta_error_deg=None)
+        report.notes.append(_NEUTRAL)
     report, surface = systems.completed(report, end, u)
     core = problem.core or report.core
     inputs = problem.inputs(
