@@ -89,7 +89,7 @@ def corrected(
         dx, du, forces = linear.bordered(state, normal, carried)
         work = abs(system.inner(state.lagrangian[1], dx))
         step, change = mixing.step(Direction(dx, du).on(state, guess), forces[:known])
-        size = max(system.largest(step.dx), abs(step.du))
+        size = max(system.largest(step.dx / state.scales), abs(step.du))
         if not np.isfinite(size):
             break
         if is_stale := not (is_stale or size < _TOLERANCE or mixing.is_converging(size)):

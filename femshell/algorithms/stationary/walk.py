@@ -24,6 +24,8 @@ FIRST_STEP = 0.05
 """Arc lengths join the root mean square change of the values and the share of the range."""
 # Longer steps could hide two events that undo each other.
 _SHORTEST, _LONGEST, _GROWTH = 1e-5, 0.125, 1.6
+# A branch ends within about this of where its state leaves the model.
+_SHORTEST_AT_FAULT = 5e-3
 # A step whose tangent turns further, or whose correction is a larger share of it, may have leapt
 # to another branch. The next step grows only within half of each.
 _WIDEST_TURN, _LARGEST_CORRECTION = math.radians(35), 0.5
@@ -73,9 +75,11 @@ class Walk:
         """
         pace, first = self.pace, self._renewed(self.point)
         while True:
-            length = self._length(first)
+            length, fault = self._length(first), None
             try:
                 last, is_easy = self._stepped(first, length)
+                if fault := self.systems.fault(last.state):
+                    raise ConvergenceError(fault)
                 event = self._event(first, last)
                 break
             except (ConvergenceError, InputError) as error:
@@ -83,10 +87,8 @@ class Walk:
                 if isinstance(error, AvoidedError):
                     (pace.imperfect if error.is_imperfect else pace.split).append(error.u)
                 pace.step = length / 2
-                if pace.step < _SHORTEST:
+                if pace.step < (_SHORTEST_AT_FAULT if fault else _SHORTEST):
                     raise ConvergenceError(str(error)) from None
-        if fault := self.systems.fault(last.state):
-            raise ConvergenceError(fault)
         pace.step = min(max(pace.step * (length < pace.step), length * _GROWTH**is_easy), _LONGEST)
         pace.singular = _distance_to_singular(first, last, length)
         if len(last.state.neutral) > len(first.state.neutral):

@@ -18,6 +18,8 @@ _CHANGES = 2.0 ** np.arange(-100, 100.1, 0.5)
 _LEAST_SHARE = 1e-4
 # In the amplitude, for second derivatives: between the errors of rounding and of quartic terms.
 _DIFFERENCE = 0.02
+# A constant differs from its computed mean by less than this share.
+_ROUNDING = 1e-12
 
 
 def measured(
@@ -67,7 +69,8 @@ def _spread(unknown: Unknown, function: object, points: Floats) -> float:
     if isinstance(unknown, Order):  # which takes only the direction
         return 0.0
     values = function(points)
-    return float(np.max(norm(values) if unknown.spin else np.abs(values - unknown.mean)))
+    spread = float(np.max(norm(values) if unknown.spin else np.abs(values - unknown.mean)))
+    return spread * (spread > _ROUNDING * abs(unknown.mean))
 
 
 class _Variations:

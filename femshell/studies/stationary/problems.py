@@ -1,5 +1,6 @@
 """The systems of a user's problems, with what fixed and flexible shells have in common."""
 
+import contextlib
 import functools
 from abc import abstractmethod
 from collections.abc import Callable, Sequence
@@ -21,6 +22,7 @@ from femshell.arrays import Floats
 from femshell.discretisation.probing.symmetries import Symmetry
 from femshell.discretisation.snapshot import Snapshot
 from femshell.discretisation.transfer import with_degree
+from femshell.errors import InputError
 from femshell.field import Defect, positions
 from femshell.model.problem import Problem
 from femshell.state import State
@@ -28,7 +30,7 @@ from femshell.studies.report import Report
 from femshell.surfaces.surface import Surface, TriangleMesh
 
 # Shares of a range that are unlikely to be special values of the parameter.
-_GENERIC = 0.3719, 0.7283
+_GENERIC = 0.3719, 0.7283, 0.1137, 0.0371
 # Between the spans of two sets of symmetries that are the same.
 _SAME_SPAN = 2e-3
 
@@ -84,7 +86,11 @@ class ProblemSystems(Systems):
         """Those of most values of the parameter, and whether they are the same for all."""
         if not self.varies:
             return self._symmetries_at(0.0), True
-        one, other = sorted(map(self._symmetries_at, _GENERIC), key=_count)
+        found: list[Symmetries] = []
+        for u in _GENERIC:
+            with contextlib.suppress(InputError):  # the branch will end before it
+                found += [self._symmetries_at(u)] if len(found) < 2 else []
+        one, other = sorted([*found, *map(self._known_symmetries, (0.0, 1.0))][:2], key=_count)
         gaps = (np.abs(_span(a) - _span(b)).max() for a, b in zip(one, other, strict=True))
         return one, _count(one) < _count(other) or max(gaps) < _SAME_SPAN
 
