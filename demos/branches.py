@@ -27,7 +27,7 @@ def twist_deg(state):
     return np.degrees(np.arctan2(across, along))
 
 
-settings = {"core": core, "mesh_size": 0.5, "starts": 1, "branches": 2}
+settings = {"core": core, "mesh_size": 0.5, "starts": 1}
 diagram = femshell.follow("torus:ratio", "ratio", (1.7, 1.35), measure=twist_deg, **settings)
 diagram.plot(folder / "torus-branches.png")
 
@@ -46,7 +46,7 @@ if saddle.comm.rank == 0:
     grid = figure.add_gridspec(2, 5, height_ratios=(1, 1.3))
     profile = figure.add_subplot(grid[1, :])
     profile.plot(lengths, energies - energies[0], ".-")
-    profile.set(xlabel="share of the path's length", ylabel="energy above the tetrahedron's")
+    profile.set(xlabel="share of the path's length", ylabel="energy above the ends'")
 
     # The square's plane is drawn level, and its defects in the order in which they go round.
     square = np.array([defect.position for defect in saddle.defects])

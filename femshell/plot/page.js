@@ -108,9 +108,9 @@ function rectangles(packed, each) {
   };
 }
 
-function shell(points) {
-  const shape = newShape(), triangles = unpack(data.triangles, Uint32Array);
-  [points, unpack(data.normals)].forEach((values, location) => {
+function shell(mesh) {
+  const shape = newShape(), triangles = unpack(mesh.triangles, Uint32Array);
+  [unpack(mesh.points), unpack(mesh.normals)].forEach((values, location) => {
     upload(values);
     gl.enableVertexAttribArray(location);
     gl.vertexAttribPointer(location, 3, gl.FLOAT, false, 0, 0);
@@ -140,8 +140,6 @@ class Viewer {
       this.reach = Math.max(this.reach, Math.hypot(points[i], points[i + 1], points[i + 2]));
     this.programs = {};
     for (const name in SHADERS) this.programs[name] = compile(SHADERS[name]);
-    this.shell = shell(points);
-    this.rim = rectangles(data.rim, 2);
     gl.enable(gl.DEPTH_TEST);
     gl.clearColor(1, 1, 1, 1);
     this.reset();
@@ -170,14 +168,15 @@ class Viewer {
 
   /** Take up the frame that the slider points to. */
   seek() {
-    const now = frame();
+    const now = frame(), mesh = now.mesh ?? data;
+    mesh.surface ??= { shell: shell(mesh), rim: rectangles(mesh.rim, 2) };
     now.shapes ??= {
       lines: Object.fromEntries(
         Object.entries(now.lines).map(([name, packed]) => [name, rectangles(packed, 2)]),
       ),
       balls: now.defects.map((group) => rectangles(group.points, 1)),
     };
-    Object.assign(this, now.shapes);
+    Object.assign(this, mesh.surface, now.shapes);
     describeFrame();
     this.recolour();
   }

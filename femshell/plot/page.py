@@ -25,7 +25,12 @@ def page(
     if frames is None:
         shown = [_frame(scene, (False, True))]
     else:  # only one kind of lines, which are most of a frame's size and cost
-        shown = [_frame(each, (streamlines,)) | {"time": f"{time:.6g}"} for time, each in frames]
+        shown = [
+            _frame(each, (streamlines,))
+            | {"time": f"{time:.6g}"}
+            | ({} if each.mesh is scene.mesh else {"mesh": _mesh(each)})
+            for time, each in frames
+        ]
     data = _geometry(scene) | {"frames": shown, "colour": colour or "", "streamlines": streamlines}
     data["symbol"] = symbol
     sources = files("femshell.plot")
@@ -46,13 +51,18 @@ def framed(document: str) -> str:
     )
 
 
-def _geometry(scene: Scene) -> dict[str, object]:
+def _mesh(scene: Scene) -> dict[str, object]:
     field = scene.field
     return {
         "points": _packed(field.points),
         "normals": _packed(field.normals),
         "triangles": _packed(field.triangles, "<u4"),
         "rim": _packed(scene.laid_on_surface(field.points[scene.rim])),
+    }
+
+
+def _geometry(scene: Scene) -> dict[str, object]:
+    return _mesh(scene) | {
         "view": best_camera(scene).tolist(),
         "ink": style.INK,
         "shell": style.SHELL,

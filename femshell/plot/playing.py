@@ -29,6 +29,8 @@ if TYPE_CHECKING:
 MOVIE_SUFFIXES = (".gif", ".webp", ".mp4")
 # A page holds all its frames, and so does a GIF while it is made.
 _MOST_TRIANGLES, _MOST_FRAMES = 40_000, 400
+# Each frame of a path has a mesh of its own.
+_MOST_ON_PATH = 12_000
 # The built-in colour scales and the spacing of the marks are set from so many frames.
 _SAMPLES = 12
 
@@ -101,17 +103,19 @@ class _Film:
     def __init__(self, folder: Path, view: Sequence[float] | None) -> None:
         from femshell.plot.scene import Scene
 
-        self.symbol = "s" if has_path(folder) else "t"
+        self.symbol, self._triangles = (
+            ("s", _MOST_ON_PATH) if has_path(folder) else ("t", _MOST_TRIANGLES)
+        )
         frames = read_path(folder) if has_path(folder) else History(folder).read()
         self._frames = frames[:: -math.ceil(len(frames) / _MOST_FRAMES)][::-1]
         report = read_report(folder / REPORT) if (folder / REPORT).exists() else {}
         title = report.get("inputs", {}).get("surface", folder.resolve().name)
         samples = self._frames[:: -math.ceil(len(self._frames) / _SAMPLES)]
-        field, defects = _read(*samples[0][1:])
+        field, defects = self._read(*samples[0][1:])
         # An unfinished run has no report that would list its unknowns.
         unknowns = sorted(field.values.keys() - {"energy_density", "velocity", PLANAR})
         self.scene = Scene(field, defects, title, "\n".join(figure_lines(report)), view, unknowns)
-        found = [self.scene.at_other_time(*_read(*frame[1:])).colourings for frame in samples]
+        found = [self.scene.at_other_time(*self._read(*frame[1:])).colourings for frame in samples]
         # The second widest scale, since the first frame of a quench would dwarf the rest.
         self._scales = {
             name: sorted((each[name] for each in found), key=lambda c: c.high)[-2:][0]
@@ -132,18 +136,19 @@ class _Film:
 
     def __iter__(self) -> Iterator[tuple[float, "Scene"]]:
         for time, path, defects in self._frames:
-            scene = self.scene.at_other_time(*_read(path, defects))
+            scene = self.scene.at_other_time(*self._read(path, defects))
             scene.colourings = {
                 name: replace(self._scales[name], values=colouring.values)
                 for name, colouring in scene.colourings.items()
             }
             yield time, scene
 
+    def _read(
+        self, path: Path, defects: tuple[Defect, ...]
+    ) -> tuple[DirectorField, tuple[Defect, ...]]:
+        from femshell.sampling.thinning import thinned_copy
 
-def _read(path: Path, defects: tuple[Defect, ...]) -> tuple[DirectorField, tuple[Defect, ...]]:
-    from femshell.sampling.thinning import thinned_copy
-
-    return thinned_copy(_whole(path), SingleProcess(), _MOST_TRIANGLES), defects
+        return thinned_copy(_whole(path), SingleProcess(), self._triangles), defects
 
 
 def _whole(path: Path) -> DirectorField:

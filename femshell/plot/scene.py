@@ -47,12 +47,16 @@ class Scene:
         self.spacing = self.spacing_on(self.mesh)
 
     def at_other_time(self, field: DirectorField, defects: tuple[Defect, ...]) -> "Scene":
-        """Another field on the same points, whose marks stand in the same places."""
-        scene = copy.copy(self)
-        scene.field = dataclasses.replace(field, points=self.field.points)
+        """Another field at this scale. On the same surface, its marks stand in the same places."""
+        scene, points = copy.copy(self), self._scaled(field.points)
+        scene.field, scene._seeds = dataclasses.replace(field, points=points), self._seeds
+        if not np.array_equal(points, self.field.points):
+            scene.mesh, scene.rim = Locator(points, field.triangles), rim_edges(field.triangles)
+            feet = scene.mesh.position(scene.mesh.locate(self._seeds))
+            if np.abs(feet - self._seeds).max() > self.spacing / 4:
+                del scene._seeds
         scene.charges = np.array([defect.charge for defect in defects])
         scene.defects = self._scaled(np.reshape([defect.position for defect in defects], (-1, 3)))
-        scene._seeds = self._seeds
         for name in ("colourings", "glyphs", "streamlines"):
             vars(scene).pop(name, None)
         return scene

@@ -69,7 +69,7 @@ def checked_problem(surface: SurfaceLike, comm: Communicator, **keywords: Any) -
 def fixed_problem(values: Arguments) -> Problem:
     """The problem that the `values` state, whose surface must not be flexible."""
     if values["bending"] is not None:
-        raise InputError("this needs a fixed surface: only solve and sweep take a bending modulus")
+        raise InputError("this needs a fixed surface: evolve and fit take no bending modulus")
     return Problem.of(values)
 
 

@@ -26,7 +26,7 @@ def double_well(at, h=0.0):
 def triple_well(at):
     """Minima at c = −1, 0 and 1."""
     c = at["c"]
-    return ufl.dot(at.grad("c"), at.grad("c")) + c**2 * (c**2 - 1) ** 2 * (2 + c + c**2)
+    return 4 * ufl.dot(at.grad("c"), at.grad("c")) + c**2 * (c**2 - 1) ** 2 * (2 + c + c**2)
 
 
 def on_disc(term, c):

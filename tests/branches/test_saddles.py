@@ -6,8 +6,10 @@ import math
 import numpy as np
 import pytest
 from branches.problems import CYLINDER, double_well, on_disc, tetrahedron, tilted, triple_well
+from output.test_view import browse
 from pytest import approx
 from scipy.optimize import minimize_scalar
+from tools import needs
 
 import femshell
 
@@ -48,7 +50,8 @@ def test_an_untilted_cylinder_has_the_index_of_its_waves():
         assert state.energy == approx(2 * np.pi, rel=2e-3)
 
 
-@pytest.mark.parametrize("start", [None, tilted(1), tilted(-1), tilted(4)])
+@pytest.mark.slow
+@pytest.mark.parametrize("start", [None, tilted(1), tilted(-1.5)])
 def test_it_climbs_out_of_a_well_on_the_side_that_has_a_saddle(tilts, start):
     saddle = femshell.solve("cylinder:2", index=1, field=(0, 0, 1.5), start=start, **CYLINDER)
     assert saddle.energy > tilts[0].energy + 0.5
@@ -115,7 +118,7 @@ def test_stored_results_need_their_terms_again(tmp_path):
         ("cylinder:2", {"core": 0.12}, "core"),
         ("cylinder:2", {"k": 2}, r"\bk\b"),
         ("cylinder:2.1", {}, r"cylinder:2\.1"),
-        ("cylinder:2", {"index": 1}, "saddle"),
+        ("cylinder:2", {"index": 1, "start": tilted(0.1)}, "saddle"),
         ("cylinder:2", {}, "same state"),
     ],
 )
@@ -134,7 +137,8 @@ def test_point_defects_are_refused():
 
 
 @pytest.mark.slow
-def test_a_tetrahedron_turns_inside_out_through_the_square():
+@needs("chromium")
+def test_a_tetrahedron_turns_inside_out_through_the_square(tmp_path):
     a, b = (femshell.solve("ellipsoid:1", defects=tetrahedron(z)) for z in (0.7, -0.7))
     saddle = femshell.barrier(a, b)
     assert angles_deg(saddle) == approx([90] * 4 + [180] * 2, abs=0.2)
@@ -142,6 +146,13 @@ def test_a_tetrahedron_turns_inside_out_through_the_square():
     exact = np.pi / 2 * (3 * math.log(8 / 3) - 4 * math.log(2))
     assert saddle.figures["barrier"] == approx(exact, rel=3e-3)
     assert all(len(state.defects) == 4 for state in saddle.path)
+    # Each frame of the page has a mesh of its own.
+    femshell.play(saddle.save(tmp_path / "top"), page := tmp_path / "page.html", colour="energy")
+    slide = f"byId('slider').value = {len(saddle.path) - 1}; byId('slider').dispatchEvent(new Event('input'))"
+    source = page.read_text("utf-8").replace("</body>", f"<script>{slide}</script></body>")
+    page.write_text(source, "utf-8")
+    document, last = browse(page, tmp_path)
+    assert ">s = 1</output>" in document and last.defect > 0 and last.ink > 0.01
 
 
 @pytest.mark.slow

@@ -87,6 +87,14 @@ def torus():
     assert ran.threshold == approx(1.516856, abs=0.005)
 
 
+def branches():
+    ran = demo("branches", 0.05)
+    (event,) = ran.diagram.events
+    assert event["value"] == approx(1.516856, abs=5e-4) and len(ran.diagram.branches) == 2
+    exact = math.pi / 2 * (3 * math.log(8 / 3) - 4 * math.log(2))
+    assert ran.saddle.figures["barrier"] == approx(exact, rel=0.015)
+
+
 def slender_torus():
     ((_, tilt, energy, _, softest),) = demo("torus", 2).rows
     assert energy == approx(2 * math.pi**2 / math.sqrt(3), rel=1e-3)
@@ -135,6 +143,7 @@ SERIAL = (
     *(p_atics, torus, own_surfaces, freedericksz),
     fit_constants,
     own_fields,
+    branches,
 )
 # The paper's figures come from single runs of molecular dynamics, which one rank makes.
 PARALLEL = (lifted_energy, half_and_closed, bistable_fossil, p_atics, slender_torus, own_surfaces)

@@ -33,6 +33,7 @@ REDUCED = {
     r"demos/paper_figures.py$": r"\g<0> --quick",
     r"benchmarks/validation.py$": r"\g<0> sharp-spheroids --page docs/validation.md",
     r"benchmarks/everyday.py$": r"\g<0> --repeats 1",
+    r"benchmarks/branches.py$": r"\g<0> --only disc",
     r"benchmarks/sweep.py$": r"\g<0> --points 4",
     r"benchmarks/scaling.py$": r"\g<0> --coarsen 10 --part size",
     r"benchmarks/md.py$": r"\g<0> --sizes 5",

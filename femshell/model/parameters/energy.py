@@ -231,7 +231,7 @@ PARAMETERS = (
     ),
     _of_membrane(
         "bending",
-        "The bending modulus κ, an energy. In solve and sweep it frees the shape of a closed "
+        "The bending modulus κ, an energy. Except in evolve and fit it frees the shape of a closed "
         "surface, at a fixed area. See docs/flexible-shells.md.",
         _bending,
         Flag("KAPPA"),

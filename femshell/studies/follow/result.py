@@ -154,7 +154,11 @@ def diagram_of(
 
     events, states = [], {}
     for number, (_, found) in enumerate(order):
-        event = {"kind": found.kind, "value": value(found.row.u), "error": found.error * abs(span)}
+        event = {
+            "kind": found.kind,
+            "value": value(found.row.u),
+            "error": float(found.error * abs(span)),
+        }
         event |= {"branch": found.branch, "modes": found.modes, "energy": found.row.energy * unit}
         if found.other_branch is not None:
             event["other_branch"] = found.other_branch
