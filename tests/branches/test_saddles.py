@@ -148,7 +148,7 @@ def test_a_tetrahedron_turns_inside_out_through_the_square(tmp_path):
     assert all(len(state.defects) == 4 for state in saddle.path)
     # Each frame of the page has a mesh of its own.
     femshell.play(saddle.save(tmp_path / "top"), page := tmp_path / "page.html", colour="energy")
-    slide = f"byId('slider').value = {len(saddle.path) - 1}; byId('slider').dispatchEvent(new Event('input'))"
+    slide = "byId('slider').value = 999; byId('slider').dispatchEvent(new Event('input'))"
     source = page.read_text("utf-8").replace("</body>", f"<script>{slide}</script></body>")
     page.write_text(source, "utf-8")
     document, last = browse(page, tmp_path)

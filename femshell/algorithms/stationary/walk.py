@@ -100,14 +100,13 @@ class Walk:
 
     def _renewed(self, point: BranchPoint) -> BranchPoint:
         """It keeps its index, so that a change of cells hides no event."""
-        if (state := self.systems.renewed(point.state)) is point.state:
-            return point
-        along = point.tangent.on(point.state, state)
-        is_at_end = state.u in (0, 1)
         try:
-            solved = corrected(self.linear, state, None if is_at_end else along).state
-        except ConvergenceError:
-            raise ConvergenceError("its state was lost when the mesh was renewed") from None
+            if (state := self.systems.renewed(point.state)) is point.state:
+                return point
+            along = point.tangent.on(point.state, state)
+            solved = corrected(self.linear, state, None if state.u in (0, 1) else along).state
+        except (ConvergenceError, InputError) as error:
+            raise ConvergenceError(f"on a new mesh, {error}") from None
         return replace(point, state=solved, tangent=tangent(self.linear, along.on(state, solved)))
 
     def _length(self, point: BranchPoint) -> float:

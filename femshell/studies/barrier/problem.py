@@ -1,9 +1,8 @@
 """The one problem of which two results are solutions, from what they record of it."""
 
 import json
+import math
 from typing import Any
-
-import numpy as np
 
 from femshell.errors import InputError, brief
 from femshell.io.results.report import json_value
@@ -24,10 +23,20 @@ def common_problem(a: State, b: State, given: dict[str, Any], comm: Communicator
         _require_minimum(name, state)
     assert a.surface is not None and b.surface is not None
     ours, theirs = _physics(a), _physics(b)
-    if not _are_same(a.surface, b.surface, bool(ours["bending"] and theirs["bending"])):
-        ours["surface"], theirs["surface"] = a.surface.name, b.surface.name
-        if a.surface.name == b.surface.name:
-            theirs["surface"] = "another shape of that name"
+    if ours["bending"] and theirs["bending"]:  # whose cells keep the area only so well
+        for key, measure in (
+            ("the area", "area"),
+            ("Euler's characteristic", "euler_characteristic"),
+        ):
+            one, other = getattr(a.surface, measure), getattr(b.surface, measure)
+            if not math.isclose(one, other, rel_tol=_SAME_AREA):
+                ours[key], theirs[key] = one, other
+        if math.isclose(ours["core"], theirs["core"], rel_tol=_SAME_AREA):
+            theirs["core"] = ours["core"]
+    elif _shape(a.surface) != _shape(b.surface):
+        is_namesake = a.surface.name == b.surface.name
+        ours["surface"] = a.surface.name
+        theirs["surface"] = "another shape of that name" if is_namesake else b.surface.name
     if differences := [name for name in ours if not _are_close(ours[name], theirs[name])]:
         each = (f"{n} is {brief(ours[n])} in A and {brief(theirs[n])} in B" for n in differences)
         raise InputError(f"A and B are results of different problems: {'; '.join(each)}")
@@ -63,9 +72,8 @@ def _physics(state: State) -> dict[str, Any]:
     parameters, inputs = declared("solve").values(), json_value(state.inputs)
     names = [each.name for each in parameters if each.group in ("physics", "flexibility")]
     pins = [[d["charge"], *d["position"]] for d in inputs.get("defects") or () if d["pinned"]]
-    physics: dict[str, Any] = {name: inputs.get(name) for name in [*names, "core"]} | {
-        "pinned": sorted(pins)
-    }
+    physics: dict[str, Any] = {name: inputs.get(name) for name in [*names, "core"]}
+    physics["pinned"] = sorted(pins)
     # The amount of a conserved scalar shows in the energy, which is checked later.
     unknowns = inputs.get("unknowns") or []
     physics["unknowns"] = [u | {"initial": None, "mobility": None} for u in unknowns]
@@ -74,17 +82,12 @@ def _physics(state: State) -> dict[str, Any]:
 
 
 def _are_close(one: Any, other: Any) -> bool:
-    if isinstance(one, float) and isinstance(other, float):
-        return bool(np.isclose(one, other, rtol=_SAME_AREA**1.5, atol=0))
-    return bool(one == other)
+    are_numbers = isinstance(one, float) and isinstance(other, float)
+    return math.isclose(one, other) if are_numbers else bool(one == other)
 
 
-def _are_same(one: Surface, other: Surface, are_flexible: bool) -> bool:
-    if are_flexible:
-        is_level = abs(one.area / other.area - 1) < _SAME_AREA
-        return is_level and one.euler_characteristic == other.euler_characteristic
-    records = ({k: v for k, v in each.record().items() if k != "name"} for each in (one, other))
-    return len({json.dumps(json_value(record), sort_keys=True) for record in records}) == 1
+def _shape(surface: Surface) -> str:
+    return json.dumps(json_value(surface.record() | {"name": None, "notes": None}), sort_keys=True)
 
 
 def _is_formula(name: Any, surface: Surface) -> bool:

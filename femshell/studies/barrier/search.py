@@ -38,13 +38,10 @@ def highest_saddle(problem: Problem, a: State, b: State, comm: Communicator) -> 
     with contextlib.closing(Linearisation(systems)) as linear:
         first, last = (_solved(linear, systems, problem, *end) for end in (("A", a), ("B", b)))
         scales = np.maximum(first.state.scales, last.state.scales)
-        passages, notes = _joined(
-            linear, *(replace(e.state, reached=scales) for e in (first, last))
-        )
-    saddle, unit = (
-        max((p.saddle for p in passages), key=lambda s: s.state.energy),
-        systems.model.energy_unit,
-    )
+        ends = [replace(each.state, reached=scales) for each in (first, last)]
+        passages, notes = _joined(linear, *ends)
+    saddle = max((each.saddle for each in passages), key=lambda found: found.state.energy)
+    unit = systems.model.energy_unit
     stage("estimating the error")
     (fine, index), (bottom, _) = (finer(systems, each.state) for each in (saddle, first))
     if index != 1:
@@ -57,11 +54,10 @@ def highest_saddle(problem: Problem, a: State, b: State, comm: Communicator) -> 
             f"of energy {listed}: this is the highest of its {len(passages)} saddles"
         )
     notes.append("no path near this one is lower, but one far from it may be")
-    solution = solution_of(systems, saddle, fine, index, comm, notes)
-    of_surface = [surface_error(systems, each.state) for each in (saddle, first)]
-    report = replace(solution.report, surface_error=of_surface[0])
-    state = replace(solution, report=report).state()
+    state = solution_of(systems, saddle, fine, index, comm, notes).state()
     error = unit * SAFETY * (abs(bottom.state.energy - first.state.energy) + bottom.residual)
+    if of_surface := surface_error(systems, first.state):
+        error += of_surface.energy
     frames = passages[0].frames[:1] + [frame for each in passages for frame in each.frames[1:]]
     lengths = np.cumsum([frame.length for frame in frames])
     # The barrier's own two energies are those of the finer cells.
@@ -69,9 +65,7 @@ def highest_saddle(problem: Problem, a: State, b: State, comm: Communicator) -> 
     energies[int(np.argmax(energies))] = fine.state.energy
     figures = state.figures | {
         "barrier": unit * (fine.state.energy - bottom.state.energy),
-        "barrier_error": state.figures["energy_error"]
-        + error
-        + getattr(of_surface[1], "energy", 0),
+        "barrier_error": state.figures["energy_error"] + error,
         "path": [unit * energy for energy in energies],
         "path_lengths": (lengths / lengths[-1]).tolist(),
         "path_minima": between,

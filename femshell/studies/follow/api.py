@@ -128,14 +128,15 @@ class FollowPlan:
             from femshell.discretisation.petsc import petsc_errors
             from femshell.studies.follow.exploration import Exploration
             from femshell.studies.follow.journal import Journal
+            from femshell.studies.follow.rows import Rows
 
         journal, name = Journal(work, self._settings() if work else {}, self.comm), self.family.name
         with petsc_errors():
             systems, ends, notes = self._systems()
             value = partial(_value, ends)
             with contextlib.closing(Linearisation(systems)) as linear:
-                rest = self.measures, self.most, lambda u: f"{name} = {value(u):.6g}"
-                Exploration(linear, systems, journal, *rest).run()
+                rows = Rows(systems, journal, self.measures)
+                Exploration(linear, rows, self.most, lambda u: f"{name} = {value(u):.6g}").run()
         unit, notes = systems.model.energy_unit, self.notes + notes
         return diagram_of(journal.record, journal.state, value, unit, self.inputs, notes, self.comm)
 

@@ -2,31 +2,27 @@
 
 import itertools
 import logging
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import asdict, replace
 
 import numpy as np
 
 from femshell.algorithms.stationary.corrector import Direction
-from femshell.algorithms.stationary.crossings import Stretch, candidates, located_crossing
-from femshell.algorithms.stationary.events import CROSSING, Event
+from femshell.algorithms.stationary.events import Event
 from femshell.algorithms.stationary.linearisation import Linearisation
 from femshell.algorithms.stationary.points import BranchPoint
 from femshell.algorithms.stationary.switching import departures
-from femshell.algorithms.stationary.systems import Configuration, Stored
+from femshell.algorithms.stationary.systems import Configuration
 from femshell.algorithms.stationary.walk import Pace, Walk
 from femshell.batch import quiet_solvers
 from femshell.discretisation.objective import Point
-from femshell.errors import ConvergenceError, InputError
-from femshell.io.results.report import json_value
+from femshell.errors import ConvergenceError
 from femshell.progress import stage
-from femshell.state import State
-from femshell.studies.follow.journal import Journal
+from femshell.studies.follow.crossings import add_crossings
 from femshell.studies.follow.record import Branch, FoundEvent, Row
-from femshell.studies.stationary.problems import ProblemSystems, from_result
-from femshell.studies.stationary.reporting import plain_figures, plain_state, solution_of
+from femshell.studies.follow.rows import Rows
+from femshell.studies.stationary.problems import from_result
 from femshell.studies.stationary.solve import first_stationary, minimum_of
-from femshell.studies.sweep.measures import Measure
 
 log = logging.getLogger(__name__)
 
@@ -40,17 +36,11 @@ class Exploration:
     """Of at most so many `branches`. `where` names the parameter's value at a share u."""
 
     def __init__(
-        self,
-        linear: Linearisation,
-        systems: ProblemSystems,
-        journal: Journal,
-        measures: Sequence[Measure],
-        branches: int,
-        where: Callable[[float], str],
+        self, linear: Linearisation, rows: Rows, branches: int, where: Callable[[float], str]
     ) -> None:
-        self._linear, self._systems, self._journal = linear, systems, journal
-        self._measures, self._most, self._where = measures, branches, where
-        self._record, self._noise = journal.record, 0.0
+        self._linear, self._rows, self._most, self._where = linear, rows, branches, where
+        self._systems, self._journal, self._record = rows.systems, rows.journal, rows.journal.record
+        self._noise = 0.0
 
     def run(self) -> None:
         """Go on from what the journal has, and commit after every step."""
@@ -70,15 +60,14 @@ class Exploration:
             elif is_due:
                 self._search_at_last()
             else:
-                self._find_crossings()
+                add_crossings(record, self._rows, self._where)
                 record.is_finished = True
             self._journal.commit()
 
     def _begin(self) -> None:
         systems, problem = self._systems, self._systems.problem_at(0.0)
-        index = problem.index
-        if index is None:  # a saddle stays one
-            index = problem.start.figures.get("index") or 0 if problem.start else 0
+        of_start = problem.start.figures.get("index") if problem.start else None
+        index = (of_start if problem.index is None else problem.index) or 0
         if not index:
             problem = from_result(problem, minimum_of(problem, systems.comm))
         self._add_from_end(first_stationary(self._linear, systems, problem, index).state)
@@ -105,13 +94,17 @@ class Exploration:
 
     def _add_from_end(self, state: Configuration) -> None:
         inwards = Direction(0 * state.x, 1 - 2 * state.u)
-        self._record.branches.append(Branch([self._row(BranchPoint.of(self._linear, inwards))]))
+        self._record.branches.append(Branch([self._rows.of(BranchPoint.of(self._linear, inwards))]))
 
     def _walk(self, branch: Branch) -> None:
         record, number = self._record, len(self._record.branches) - 1
-        state, along = self._restored(branch.rows[-1])
-        self._linear.at(state)
-        point = replace(BranchPoint.of(self._linear, along), index=branch.rows[-1].index)
+        state, along = self._rows.restored(branch.rows[-1])
+        try:
+            self._linear.at(state)
+            point = replace(BranchPoint.of(self._linear, along), index=branch.rows[-1].index)
+        except ConvergenceError as error:
+            branch.failure, branch.is_open, record.pace = str(error), False, {}
+            return
         walk, self._noise = Walk(self._linear, point, Pace(**record.pace)), self._noise_of(state)
         while branch.is_open:
             stage(f"following branch {number}, at {self._where(u := walk.point.state.u)}", u, 1.0)
@@ -123,7 +116,7 @@ class Exploration:
             except ConvergenceError as error:
                 self._give_up(branch, str(error))
             if branch.joins is None and branch.failure is None:
-                branch.rows.append(self._row(walk.point))
+                branch.rows.append(self._rows.of(walk.point))
             branch.is_open = not (branch.failure or branch.joins is not None or walk.has_left)
             record.pace = asdict(walk.pace) if branch.is_open else {}
             if branch.is_open:
@@ -144,10 +137,9 @@ class Exploration:
         if number is None:
             number, row = len(record.events), Row(event.u, energy, event.slope, event.modes[0], {})
             log.info("a %s at %s", event.kind, self._where(event.u))
-            solution = solution_of(self._systems, event.coarse.solution, event.fine, event.modes[0])
-            row.figures, row.event = self._figures(state), number
+            row.figures, row.event = self._rows.figures(state), number
             found = len(record.branches) - 1, len(branch.rows), len(event.modes)
-            names = [self._journal.keep_state(solution.state())]
+            names = [self._rows.keep_result(event.coarse.solution, event.fine, row.index, True)]
             record.events.append(FoundEvent(event.kind, event.error, row, *found, names))
             if event.coarse.shapes:
                 self._branch_off(event, row)
@@ -160,11 +152,8 @@ class Exploration:
         """A branch that fails where several meet has merely arrived there."""
         last = branch.rows[-1]
         for number, known in enumerate(self._record.events):
-            if (
-                number != branch.origin
-                and known.modes > 1
-                and self._is_at(known, last.u, last.energy)
-            ):
+            is_multiple = known.modes > 1 and number != branch.origin
+            if is_multiple and self._is_at(known, last.u, last.energy):
                 self._join(branch, number)
                 return
         branch.failure = cause
@@ -183,12 +172,10 @@ class Exploration:
 
     def _branch_off(self, event: Event, row: Row) -> None:
         record, where, points = self._record, self._where(event.u), [*event.sides]
+        ahead = sum(each.rows[-1].index <= row.index for each in record.pending)
         if self._systems.has_more_symmetry(event.u):
             record.notes.append(_MORE_SYMMETRY.format(where))
-        elif (
-            len(record.branches) + sum(b.rows[-1].index <= row.index for b in record.pending)
-            >= self._most
-        ):
+        elif len(record.branches) + ahead >= self._most:
             record.leave_out(f"the branches that leave at {where} were not followed")
             return
         else:
@@ -197,37 +184,7 @@ class Exploration:
                 record.leave_out(f"no branch could be found that leaves at {where}")
             points += found or []
         inside = (point for point in points if 0 < point.state.u < 1)
-        record.pending += [Branch([row, self._row(point)], row.event) for point in inside]
-
-    def _find_crossings(self) -> None:
-        record, systems = self._record, self._systems
-        pairs = [
-            (number, place, ends)
-            for number, branch in enumerate(record.branches)
-            for place, ends in enumerate(itertools.pairwise(branch.rows))
-            if not any(row.index for row in ends) and any(row.stored for row in ends)
-        ]
-        stretches = [
-            Stretch(*zip(*((row.u, row.energy, row.slope) for row in ends), strict=True))
-            for _, _, ends in pairs
-        ]
-        for *both, u in candidates(stretches):
-            stage(f"locating the crossing near {self._where(u)}")
-            # It is met when the second of the two comes by.
-            (branch, place, _), (other, _, _) = chosen = [pairs[each] for each in both[::-1]]
-            stored = ([row for row in ends if row.stored] for _, _, ends in chosen)
-            nearest = [rows[np.argmin([abs(row.u - u) for row in rows])] for rows in stored]
-            try:
-                found = located_crossing(systems, list(map(self._restored, nearest)), u)
-            except (ConvergenceError, InputError) as error:
-                record.leave_out(_UNLOCATED.format(other, branch, self._where(u), error))
-                continue
-            solutions = zip(found.coarse, found.fine, strict=True)
-            states = (solution_of(systems, *each, 0).state() for each in solutions)
-            names, state = list(map(self._journal.keep_state, states)), found.coarse[0].state
-            row = Row(found.u, state.energy, 0.0, 0, self._figures(state))
-            event = FoundEvent(CROSSING, found.error, row, branch, place + 0.5, 0, names, other)
-            record.events.append(event)
+        record.pending += [Branch([row, self._rows.of(point)], row.event) for point in inside]
 
     def _is(self, known: FoundEvent, event: Event, energy: float) -> bool:
         is_alike = (known.kind, known.row.index) == (event.kind, event.modes[0])
@@ -250,26 +207,6 @@ class Exploration:
     def _noise_of(self, state: Configuration) -> float:
         scale = state.system.scale(Point(state.x, state.energy))
         return _SAME_ENERGY * (scale + abs(state.energy))
-
-    def _row(self, point: BranchPoint) -> Row:
-        state = point.state
-        name = self._journal.keep_point(Stored.of(state, point.tangent.dx), point.tangent.du)
-        log.debug("%s: index %d, %s", self._where(state.u), point.index, point.eigenvalues)
-        row = Row(state.u, state.energy, point.slope, point.index, self._figures(state), name)
-        return replace(row, is_soft=bool(state.neutral))
-
-    def _figures(self, state: Configuration) -> dict:
-        figures = plain_figures(self._systems, state) | {"defects": self._systems.defects(state)}
-        if self._measures:
-            whole: State = plain_state(self._systems, Stored.of(state))
-            figures["measures"] = {each.name: each(whole) for each in self._measures}
-        return json_value(figures)
-
-    def _restored(self, row: Row) -> tuple[Configuration, Direction]:
-        assert row.stored is not None
-        stored, du = self._journal.point(row.stored)
-        state, (dx,) = self._systems.restored(stored)
-        return state, Direction(dx, du)
 
 
 def _place_of(row: Row, branch: Branch) -> int:
@@ -294,4 +231,3 @@ _MORE_SYMMETRY = (
     "at {} the problem has a further continuous symmetry: the states that leave there are images "
     "of one, and make no branch"
 )
-_UNLOCATED = "branches {} and {} seem to cross near {}, but {}"

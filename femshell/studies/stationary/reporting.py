@@ -37,13 +37,20 @@ def finer(systems: Systems, state: Configuration) -> tuple[Corrected, int]:
         return corrected(linear, systems.with_degree(state, DEGREE + 1)), linear.index
 
 
-def surface_error(systems: Systems, state: Configuration) -> SurfaceError | None:
-    """The largest changes of a stationary `state` on the equally plausible measured surfaces."""
+def surface_error(
+    systems: Systems, state: Configuration, is_singular: bool = False
+) -> SurfaceError | None:
+    """The largest changes of a stationary `state` on the equally plausible measured surfaces.
+
+    One whose Hessian `is_singular` cannot be solved there, and is taken as it is.
+    """
     energies, thetas = [], []
     for other in systems.plausible():
         stage("estimating the error that comes from the surface")
-        with contextlib.closing(Linearisation(other)) as linear:
-            there = corrected(linear, other.adopted(state)).state
+        there = other.adopted(state)
+        if not is_singular:
+            with contextlib.closing(Linearisation(other)) as linear:
+                there = corrected(linear, there).state
         energies.append(abs(there.energy - state.energy) * systems.model.energy_unit)
         thetas.append(theta_shift(systems.defects(state), other.defects(there)))
     return SurfaceError(max(energies), min(max(thetas), 90.0)) if energies else None
@@ -56,6 +63,7 @@ def solution_of(
     index: int,
     comm: Communicator | None = None,
     notes: Sequence[str] = (),
+    is_singular: bool = False,
 ) -> Solution:
     """The `fine` solution, spread over the ranks of `comm`, or else whole on each."""
     u, problem = fine.state.u, systems.problem_at(fine.state.u)
@@ -70,9 +78,11 @@ def solution_of(
     report = replace(
         report, energy_error=SAFETY * report.energy_error, stability=Stability(index, rows)
     )
-    if fine.state.neutral:
+    report = replace(report, surface_error=surface_error(systems, coarse.state, is_singular))
+    # The defects of such a state can move at no cost.
+    if fine.state.neutral or is_singular:
         report = replace(report, position_error=None, theta_error_deg=None)
-        report.notes.append(_NEUTRAL)
+    report.notes.extend([_NEUTRAL] * bool(fine.state.neutral))
     report, surface = systems.completed(report, end, u)
     core = problem.core or report.core
     inputs = problem.inputs(

@@ -18,7 +18,7 @@ from femshell.studies.finite import solve_finite
 from femshell.studies.flexible import solve_flexible
 from femshell.studies.models import changed_amounts
 from femshell.studies.stationary.problems import ProblemSystems, from_result, systems_of
-from femshell.studies.stationary.reporting import finer, solution_of, surface_error
+from femshell.studies.stationary.reporting import finer, solution_of
 
 
 @petsc_errors()
@@ -33,9 +33,7 @@ def solve_stationary(problem: Problem, comm: Communicator) -> State:
     notes = changed_amounts(problem, systems.model)
     if found != index:
         notes.append(f"on finer cells the index is {found}, not {index}: an eigenvalue is near 0")
-    solution = solution_of(systems, coarse, fine, found, comm, notes)
-    report = replace(solution.report, surface_error=surface_error(systems, coarse.state))
-    return replace(solution, report=report).state()
+    return solution_of(systems, coarse, fine, found, comm, notes).state()
 
 
 def first_stationary(
