@@ -156,6 +156,23 @@ def test_a_tetrahedron_turns_inside_out_through_the_square(tmp_path):
 
 
 @pytest.mark.slow
+def test_two_defects_enter_a_disc_one_after_the_other():
+    problem = {"model": "finite", "anchoring": 8, "core": 0.05}
+    none = femshell.solve("disc", start=lambda p: 0 * p + [1, 0, 0], **problem)
+    one, two = (
+        femshell.solve("disc", defects=[(0.5, x, 0) for x in places], **problem)
+        for places in ([0.6], [0.7, -0.7])
+    )
+    there, back = femshell.barrier(none, two), femshell.barrier(two, none)
+    assert there.figures["path_minima"] == approx([one.energy], abs=1e-4)
+    assert there.energy == approx(back.energy, abs=1e-5)
+    rise = there.figures["barrier"] - back.figures["barrier"]
+    assert rise == approx(two.energy - none.energy, abs=1e-4)
+    counts = [len(state.defects) for state in there.path]
+    assert counts == sorted(counts) and set(counts) == {0, 1, 2}
+
+
+@pytest.mark.slow
 def test_a_vesicles_saddle_between_oblate_and_prolate_is_triaxial():
     problem = {"bending": 100, "core": 0.25, "symmetry": 1, "volume": 0.72}
     ends = []

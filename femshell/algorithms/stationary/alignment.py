@@ -9,13 +9,14 @@ from scipy.linalg import expm, null_space
 from scipy.optimize import least_squares
 
 from femshell.algorithms.stationary.systems import Configuration, Systems, gathered
-from femshell.arrays import Floats, dot, norm
+from femshell.arrays import Floats, Ints, dot, norm
 from femshell.discretisation.grid import Grid
 from femshell.discretisation.locating import locate
 from femshell.discretisation.probing.symmetries import Symmetry
 from femshell.discretisation.snapshot import Snapshot, spread
+from femshell.discretisation.system import System
 from femshell.discretisation.transfer import Transfer
-from femshell.discretisation.values import Values, joined, split
+from femshell.discretisation.values import Values, by_column, joined, split
 from femshell.frames import frame, to_complex
 from femshell.model.model import Model
 from femshell.parallel import on_root
@@ -61,7 +62,9 @@ class Alignment:
         )
         starts = [pose if self._is_local else None for pose in self._poses]
         each = list(zip(moving, staying, self._symmetries, starts, strict=True))
-        self._poses = on_root(systems.comm, lambda: [_best_pose(model, *one) for one in each])
+        self._poses = on_root(
+            systems.comm, lambda: [_best_pose(state.system, model, *one) for one in each]
+        )
         posed = zip(moving, self._symmetries, self._poses, strict=True)
         return [_posed(model, *one) for one in posed]
 
@@ -134,29 +137,40 @@ def _posed(model: Model, piece: Snapshot, symmetries: Sequence[Symmetry], pose: 
 
 
 def _best_pose(
+    system: System,
     model: Model,
     moving: Snapshot,
     target: Snapshot,
     symmetries: Sequence[Symmetry],
     start: Floats | None,
 ) -> Floats:
-    """Near a `start`, or else of all."""
-    count, random = len(symmetries), np.random.default_rng(0)
-    if not count:
+    """Near a `start`, or else of all. The misses are weighted as a `system`'s mass is."""
+    if not (count := len(symmetries)):
         return np.zeros(0)
     (grid, x), (whole, y) = (spread(model, [each], MPI.COMM_SELF) for each in (moving, target))
-    some = random.choice(grid.count, _NODES, p=grid.lumped_areas / grid.lumped_areas.sum())
-    sample = replace(moving, points=grid.points[some], normals=grid.normals[some], x=x[some])
+    areas = grid.total(np.repeat(grid.areas.sum(axis=1), 3), grid.nodes[:, :3])
+    stiffest = max(each.weight for each in system.unknowns)
+    weights = np.append(by_column(model.unknowns, (u.weight for u in model.unknowns)), stiffest)
 
-    def misses(pose: Floats) -> Floats:
-        posed = _posed(model, sample, symmetries, pose)
+    def misses(pose: Floats, nodes: Ints, shares: Floats) -> Floats:
+        some = replace(moving, points=grid.points[nodes], normals=grid.normals[nodes], x=x[nodes])
+        posed = _posed(model, some, symmetries, pose)
         values, depths = _nearest(whole, y, grid.with_nodes(posed.points, posed.normals))
-        return np.append(values - posed.x, depths)
+        gaps = np.column_stack([values - posed.x, depths])
+        return (gaps * np.sqrt(np.outer(shares, weights))).ravel()
 
-    if start is not None:
-        return least_squares(misses, start, x_scale=0.3, max_nfev=5).x
-    # A generator's size is arbitrary, so its poses must span more than one whole turn.
-    poses = [np.zeros(count), *random.uniform(-5, 5, (_POSES * count**2, count))]
-    best = sorted(poses, key=lambda pose: float(np.sum(misses(pose) ** 2)))[:_IMPROVED]
-    fits = [least_squares(misses, pose, x_scale=0.3, max_nfev=30) for pose in best]
-    return min(fits, key=lambda fit: fit.cost).x
+    if start is None:
+        random = np.random.default_rng(0)
+        sample = random.choice(grid.count, _NODES, p=areas / areas.sum()), np.ones(_NODES)
+        # A generator's size is arbitrary, so its poses must span more than one whole turn.
+        poses = [np.zeros(count), *random.uniform(-5, 5, (_POSES * count**2, count))]
+        best = sorted(poses, key=lambda pose: float(np.sum(misses(pose, *sample) ** 2)))
+        fits = [
+            least_squares(misses, p, x_scale=0.3, max_nfev=30, args=sample)
+            for p in best[:_IMPROVED]
+        ]
+        start = min(fits, key=lambda fit: fit.cost).x
+    vertices = np.flatnonzero(areas)
+    return least_squares(
+        misses, start, x_scale=0.3, max_nfev=10, ftol=1e-5, args=(vertices, areas[vertices])
+    ).x

@@ -9,7 +9,7 @@ import numpy as np
 
 from femshell.algorithms.modes import Mode
 from femshell.algorithms.stationary.alignment import Alignment, distance
-from femshell.algorithms.stationary.bracketing import highest_between
+from femshell.algorithms.stationary.bracketing import near_saddle
 from femshell.algorithms.stationary.corrector import Corrected
 from femshell.algorithms.stationary.linearisation import Linearisation
 from femshell.algorithms.stationary.saddles import (
@@ -70,7 +70,7 @@ class PathSearch:
         if self._saddles > _MOST_SADDLES:
             raise ConvergenceError(f"{_MOST_SADDLES} saddles did not join the two states")
         stage("drawing the two states together")
-        guess = systems.with_degree(highest_between(systems, (first, last), in_place), DEGREE)
+        guess = systems.with_degree(near_saddle(systems, (first, last), in_place), DEGREE)
         stage("converging on a saddle")
         saddle, mode = nearest_stationary(linear, guess, 1), linear.modes(1, [0])[0]
         stage("descending from the saddle")
