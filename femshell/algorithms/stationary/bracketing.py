@@ -7,8 +7,6 @@ import contextlib
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-import numpy as np
-
 from femshell.algorithms.stationary.alignment import Alignment
 from femshell.algorithms.stationary.linearisation import Linearisation
 from femshell.algorithms.stationary.saddles import LEAST_SHIFT, lowered, prepared, smoothed
