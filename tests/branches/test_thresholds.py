@@ -8,7 +8,7 @@ import ufl
 from branches.problems import CYLINDER, double_well, on_disc, tilted
 from pytest import approx
 from scipy.optimize import brentq
-from scipy.special import ellipk
+from scipy.special import ellipk, jn_zeros
 from thresholds import disc_splitting_core
 from vesicles import bending_energy
 
@@ -84,6 +84,21 @@ def test_a_conserved_scalar_demixes_in_spherical_harmonics():
         assert abs(event["value"] - exact) < event["error"] < 1e-4
     assert diagram["mean_c"] == approx(0.1, abs=1e-8)
     assert set(indices(diagram.branches[1])) == {0} and not diagram.complete
+
+
+def test_a_narrow_pitchfork_is_not_leapt():
+    """A vector that is held at the rim melts as the disc's first Bessel function."""
+
+    def ordering(at, g):
+        square, slope = ufl.dot(at["w"], at["w"]), at.grad("w")
+        return 0.1 * ufl.inner(slope, slope) + at.parameter(1 - g) / 2 * square + 25 * square**2
+
+    w = femshell.Vector("w", initial=(0.1, 0, 0), rim=0)
+    problem = {"rim": "free", "core": 0.2, "mesh_size": 0.3, "starts": 1, "branches": 1}
+    diagram = femshell.follow("disc", "g", (2.6, 1.5), terms=[ordering], unknowns=[w], **problem)
+    (event,) = diagram.events
+    assert event["modes"] == 2
+    assert abs(event["value"] - 1 - 0.2 * jn_zeros(0, 1)[0] ** 2) < event["error"] < 1e-4
 
 
 def test_a_length_gives_the_threshold_that_the_field_does():

@@ -31,6 +31,8 @@ _SHORTEST_AT_FAULT = 5e-3
 _WIDEST_TURN, _LARGEST_CORRECTION = math.radians(35), 0.5
 # Of a step. A mesh bends a branch close to a bifurcation, so no point is put within this of one.
 _CLEARANCE = 0.4
+# In u. A leap within less changes nothing that the cells could resolve.
+_SHORTEST_LEAP = 1e-4
 # Of the cells in one step.
 _MOST_WEAR = 0.4
 # A step goes on to the end of the range if less than this share of it would be left.
@@ -46,6 +48,8 @@ class Pace:
     step: float = FIRST_STEP
     singular: float | None = None
     """The arc length to where the Hessian is expected to be singular."""
+    critical: float | None = None
+    """The u at which an eigenvalue is expected to vanish."""
     imperfect: list[float] = field(default_factory=list)
     """The u of the bifurcations that the problem itself avoids."""
     split: list[float] = field(default_factory=list)
@@ -78,6 +82,7 @@ class Walk:
             length, fault = self._length(first), None
             try:
                 last, is_easy = self._stepped(first, length)
+                log.debug("u = %.6g: index %d, %s", last.state.u, last.index, last.eigenvalues)
                 if fault := self.systems.fault(last.state):
                     raise ConvergenceError(fault)
                 event = self._event(first, last)
@@ -91,6 +96,9 @@ class Walk:
                     raise ConvergenceError(str(error)) from None
         pace.step = min(max(pace.step * (length < pace.step), length * _GROWTH**is_easy), _LONGEST)
         pace.singular = _distance_to_singular(first, last, length)
+        du = last.state.u - first.state.u
+        ahead = _steps_to_zero(first, last) if du * last.tangent.du > 0 else math.inf
+        pace.critical = last.state.u + ahead * du if math.isfinite(ahead) else None
         if len(last.state.neutral) > len(first.state.neutral):
             self._resolved = first
         elif event or len(last.state.neutral) < len(first.state.neutral):
@@ -150,6 +158,7 @@ class Walk:
             return self._after_soft_stretch(first, last)
         change = abs(last.index - first.index)
         if not (change or turns):
+            self._require_no_leap(first.state.u, last.state.u)
             return None
         try:
             if not change:
@@ -158,6 +167,13 @@ class Walk:
         except UnconfirmedError as error:
             self.pace.unconfirmed.append(error.u)
             return None
+
+    def _require_no_leap(self, start: float, end: float) -> None:
+        """At a narrow pitchfork a step may leap from one stable branch to the other, unseen."""
+        if (u := self.pace.critical) is None or abs(end - start) < _SHORTEST_LEAP:
+            return
+        if (end - u) / (end - start) > 0 and (u - start) / (end - start) > 0:
+            raise ConvergenceError("an eigenvalue that was about to vanish has not")
 
     def _after_soft_stretch(self, first: BranchPoint, last: BranchPoint) -> Event | None:
         """A mode that can be resolved again may have changed its sign meanwhile."""
@@ -203,13 +219,21 @@ class Walk:
 
 def _distance_to_singular(first: BranchPoint, last: BranchPoint, length: float) -> float | None:
     """By extrapolation from two points a `length` apart."""
-
-    def to_zero(before: float, after: float) -> float:
-        return length * after / (before - after) if 0 < after / (before or -after) < 1 else math.inf
-
     # Where u turns at a junction, the eigenvalue only touches 0.
-    if last.tangent.du and (ahead := to_zero(first.tangent.du, last.tangent.du)) < 3 * length:
-        return ahead
-    shared = first.eigenvalues.keys() & last.eigenvalues.keys()
-    ahead = min((to_zero(first.eigenvalues[n], last.eigenvalues[n]) for n in shared), default=1e9)
+    steps = _to_zero(first.tangent.du, last.tangent.du)
+    ahead = length * (steps if steps < 3 else _steps_to_zero(first, last))
     return ahead if ahead < 1 else None
+
+
+def _steps_to_zero(first: BranchPoint, last: BranchPoint) -> float:
+    """After how many more such steps the first eigenvalue would vanish."""
+    shared = first.eigenvalues.keys() & last.eigenvalues.keys()
+    if len(first.state.neutral) != len(last.state.neutral):
+        return math.inf
+    return min(
+        (_to_zero(first.eigenvalues[n], last.eigenvalues[n]) for n in shared), default=math.inf
+    )
+
+
+def _to_zero(before: float, after: float) -> float:
+    return after / (before - after) if before and 0 < after / before < 1 else math.inf
