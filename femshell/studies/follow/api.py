@@ -186,6 +186,8 @@ def _checked(family: Family, between: Any) -> list[float]:
     first, last = (finite(f"a value of {family.name}", value) for value in ends)
     if abs(last - first) <= 1e-6 * max(abs(first), abs(last)):
         raise InputError("the range's two ends must differ")
+    if family.name in COLUMNS:
+        raise InputError(f"{family.name} already has a meaning: call the parameter otherwise")
     found = None if callable(family.surface) else registry.component(family.name)
     if found and (found[0].name in ("mesh_size", "degree") or not found[1].can_continue):
         raise InputError(f"{family.name} is not a continuous parameter of the energy: use sweep")
