@@ -51,11 +51,22 @@ def test_an_untilted_cylinder_has_the_index_of_its_waves():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("start", [None, tilted(1), tilted(-1.5)])
+@pytest.mark.parametrize("start", [None, tilted(1)])
 def test_it_climbs_out_of_a_well_on_the_side_that_has_a_saddle(tilts, start):
     saddle = femshell.solve("cylinder:2", index=1, field=(0, 0, 1.5), start=start, **CYLINDER)
     assert saddle.energy > tilts[0].energy + 0.5
     assert np.abs(saddle.field.director[:, 2]).max() < 1e-3
+
+
+@pytest.mark.slow
+def test_of_the_saddles_on_both_sides_it_takes_the_nearer():
+    """From beyond the minimum, that with a pair of defects is nearer than the untilted state."""
+    start = tilted(4)
+    saddle = femshell.solve("cylinder:2", index=1, field=(0, 0, 1.5), start=start, **CYLINDER)
+    points = femshell.Cylinder(2).triangulate(0.1).points
+    given = start(points) / np.linalg.norm(start(points), axis=1, keepdims=True)
+    misses = 1 - np.sum(given * saddle.sample(points), axis=1) ** 2
+    assert saddle.figures["index"] == 1 and misses.mean() < np.mean(given[:, 2] ** 2)
 
 
 def test_a_minimum_reports_its_index_with_its_modes():

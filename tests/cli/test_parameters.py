@@ -176,11 +176,14 @@ def test_unknowns_are_refused_where_they_have_no_meaning(call, cause):
 
 
 def test_unknowns_reach_the_solvers(monkeypatch):
-    monkeypatch.setattr(solving, "_solver", lambda model: lambda problem, _: (model, problem))
+    def solver(model):
+        return lambda problem, _: SimpleNamespace(model=model, problem=problem, _functions={})
+
+    monkeypatch.setattr(solving, "_solver", solver)
     held = Scalar("c", rim=1, conserved=True)
-    model, problem = femshell.solve("disc", unknowns=[held])
-    assert (model, problem.unknowns) == ("finite", (held,))
-    assert femshell.solve("disc")[0] == "sharp"
+    solved = femshell.solve("disc", unknowns=[held])
+    assert (solved.model, solved.problem.unknowns) == ("finite", (held,))
+    assert femshell.solve("disc").model == "sharp"
     assert plan(unknowns=[GROWING]).problem.unknowns == (GROWING,)
 
 

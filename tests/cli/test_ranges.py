@@ -25,6 +25,9 @@ INTEGERS = {str(HUGE): r"10000000", str(-HUGE): r"-10000000"}
 LINES = {
     "solve": "{surface}",
     "sweep": "{surface} --vary hz --values 1",
+    "phases": "{surface} --vary hx 0 1 --vary hy 0 1",
+    "follow": "{surface} --vary hz --range 0 1",
+    "barrier": "{folder}/minimum {folder}/minimum",
     "evolve": "{surface} --time 1",
     "patchwork": "0.5",
     "geometry": "{surface}",
@@ -69,6 +72,7 @@ def folder(tmp_path_factory):
     np.savetxt(path / "rods.txt", rods)
     np.savetxt(path / "map.txt", np.add.outer(*2 * [np.linspace(0, 1, 8) ** 2]))
     femshell.analyze(path / "rods.txt", surface="disc", radius=0.6).save(path / "result")
+    femshell.solve("cylinder:2", core=0.2, mesh_size=0.6, starts=1).save(path / "minimum")
     return path
 
 

@@ -27,7 +27,7 @@ class BranchPoint:
     """Those nearest to 0, by their number from the lowest."""
     slope: float
     """Of the energy, by u."""
-    wear_rate: float
+    deformation_rate: float
     """That of the cells, by u."""
 
     @classmethod
@@ -36,8 +36,8 @@ class BranchPoint:
         modes = linear.find_neutral(apart_from=rough.unit(linear.state).dx)
         state, along = linear.state, tangent(linear, rough)
         eigenvalues = {number: mode.eigenvalue for number, mode in modes.items()}
-        wear_rate = linear.systems.wear(state, linear.nudged) / abs(linear.nudged.u - state.u)
-        return cls(state, along, linear.index, eigenvalues, linear.slope, wear_rate)
+        rate = linear.systems.deformation(state, linear.nudged) / abs(linear.nudged.u - state.u)
+        return cls(state, along, linear.index, eigenvalues, linear.slope, rate)
 
     @property
     def reversed(self) -> "BranchPoint":

@@ -35,7 +35,7 @@ class Configuration:
     u: float = 0.0
     multipliers: Floats = field(default_factory=lambda: np.zeros(0))
     """Those of the model's constraints."""
-    wear: float = 0.0
+    deformation: float = 0.0
     """How far the cells have been distorted since they were made. At 1 they are made anew."""
     neutral: tuple[tuple[Values, Grid], ...] = ()
     """Modes that are too soft for the cells to resolve, each with its grid. They are held."""
@@ -101,12 +101,12 @@ class Stored:
     """Their values are the configuration's, with the vectors beside them."""
     u: float
     multipliers: Floats
-    wear: float
+    deformation: float
 
     @classmethod
     def of(cls, state: Configuration, *vectors: Values) -> "Stored":
         pieces = Snapshot.gathered(state.grid, np.hstack([state.x, *vectors]), state.system.core)
-        return cls(pieces, state.u, state.multipliers, state.wear)
+        return cls(pieces, state.u, state.multipliers, state.deformation)
 
 
 class Systems(ABC):
@@ -149,7 +149,7 @@ class Systems(ABC):
         """The largest eigenvalue that the cells can give to a mode which costs nothing."""
 
     @abstractmethod
-    def wear(self, before: Configuration, after: Configuration) -> float:
+    def deformation(self, before: Configuration, after: Configuration) -> float:
         """How much a step between two states on the same cells distorts them."""
 
     @abstractmethod
@@ -188,17 +188,20 @@ class Systems(ABC):
 
     def moved(self, state: Configuration, step: Values, du: float = 0.0) -> Configuration:
         """After a `step` of the values and a change `du`, without regard to constraints."""
-        return self.at(self._worn(state, self._stepped(state, step)), state.u + du)
+        return self.at(self._accumulated(state, self._stepped(state, step)), state.u + du)
 
     def at(self, state: Configuration, u: float) -> Configuration:
         """The same values where the parameter is another."""
-        return state if u == state.u else self._worn(state, self.adopted(replace(state, u=u)))
+        if u == state.u:
+            return state
+        return self._accumulated(state, self.adopted(replace(state, u=u)))
 
     def _stepped(self, state: Configuration, step: Values) -> Configuration:
         return replace(state, x=state.system.advanced(state.x, step))
 
-    def _worn(self, before: Configuration, after: Configuration) -> Configuration:
-        return replace(after, wear=before.wear + self.wear(before, after), reached=before.scales)
+    def _accumulated(self, before: Configuration, after: Configuration) -> Configuration:
+        deformation = before.deformation + self.deformation(before, after)
+        return replace(after, deformation=deformation, reached=before.scales)
 
     def adopted(self, state: Configuration) -> Configuration:
         """The same values and cells under this problem, from those of a similar one."""
@@ -212,7 +215,7 @@ class Systems(ABC):
         """The configuration and its vectors, on the ranks of `comm` or else on all."""
         system, values = self.spread(stored.pieces, stored.u, comm or self.comm)
         x, *vectors = map(np.array, np.hsplit(values, values.shape[1] // system.space.width))
-        return Configuration(system, x, stored.u, stored.multipliers, stored.wear), vectors
+        return Configuration(system, x, stored.u, stored.multipliers, stored.deformation), vectors
 
 
 def transferred(vector: Values, given: Grid, wanted: Grid) -> Values:

@@ -34,7 +34,7 @@ _CLEARANCE = 0.4
 # In u. A leap within less changes nothing that the cells could resolve.
 _SHORTEST_LEAP = 1e-4
 # Of the cells in one step.
-_MOST_WEAR = 0.4
+_MOST_DEFORMATION = 0.4
 # A step goes on to the end of the range if less than this share of it would be left.
 _REMAINDER = 0.2
 # Of the step: the least distance in u from a junction at which the branch through it is sought.
@@ -119,8 +119,8 @@ class Walk:
 
     def _length(self, point: BranchPoint) -> float:
         along, ahead = point.tangent, self.pace.singular
-        by_wear = _MOST_WEAR / (abs(along.du) * point.wear_rate + 1e-300)
-        length = min(self.pace.step, self.systems.longest(point.state, along.dx), by_wear)
+        by_deformation = _MOST_DEFORMATION / (abs(along.du) * point.deformation_rate + 1e-300)
+        length = min(self.pace.step, self.systems.longest(point.state, along.dx), by_deformation)
         is_avoided = any(abs(u - point.state.u) < 2 * length for u in self.pace.imperfect)
         if ahead is not None and abs(ahead / length - 1) < _CLEARANCE and not is_avoided:
             return max(ahead - _CLEARANCE * length, _SHORTEST)

@@ -67,7 +67,8 @@ class Journal:
                 pieces, du = [Snapshot(**each) for each in found["pieces"]], found.pop("du")
             except (OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile) as error:
                 raise InputError(f"the run in {path.parent} is damaged: {error}") from None
-            return Stored(pieces, found["u"], np.asarray(found["multipliers"]), found["wear"]), du
+            multipliers = np.asarray(found["multipliers"])
+            return Stored(pieces, found["u"], multipliers, found["deformation"]), du
 
         if (folder := self._folder) is None:
             return self._points[name]

@@ -123,18 +123,18 @@ class FixedSystems(ProblemSystems):
         narrowness = min(DEFAULT_CORE / min(widths, default=np.inf), 1)
         return max(_NOISE * narrowness**2 * self.plan.coarseness**6, _LEAST_NOISE)
 
-    def wear(self, before: Configuration, after: Configuration) -> float:
+    def deformation(self, before: Configuration, after: Configuration) -> float:
         a, b = before.grid, after.grid
-        wear = 0.0 if a.model.energy.is_uniform else abs(after.u - before.u) / _MOST_UNEVEN
+        deformation = 0.0 if a.model.energy.is_uniform else abs(after.u - before.u) / _MOST_UNEVEN
         if a.points is b.points:
-            return wear
+            return deformation
         stretch = before.system.largest(np.log(b.edge_lengths / a.edge_lengths))
         turn = before.system.largest(norm(b.normals - a.normals))
-        return max(wear, (stretch + turn) / _MOST_DISTORTION)
+        return max(deformation, (stretch + turn) / _MOST_DISTORTION)
 
     def renewed(self, state: Configuration, always: bool = False) -> Configuration:
         grid, core = state.grid, state.system.core
-        pieces = self._pieces(state.u, core) if state.wear >= 1 else None
+        pieces = self._pieces(state.u, core) if state.deformation >= 1 else None
         if (
             not pieces
             and adapt(grid, state.x, core, self._plan(core).jump, slack=_SLACK)[0] is grid
@@ -142,7 +142,7 @@ class FixedSystems(ProblemSystems):
             return state
         fresh = regraded(pieces or self._pieces(state.u, core), grid, state.x, core)
         new = self._on(*fresh, core, state.u)
-        return replace(state, system=new.system, x=new.x, wear=0.0)
+        return replace(state, system=new.system, x=new.x, deformation=0.0)
 
     def with_core(self, state: Configuration, core: float) -> Configuration:
         grid, x = adapt(state.grid, state.x, core, self._plan(core).jump, state.system.core / core)

@@ -75,19 +75,19 @@ class FlexibleSystems(ProblemSystems):
     def noise(self, state: Configuration) -> float:
         return 2 * state.system.least_shift
 
-    def wear(self, before: Configuration, after: Configuration) -> float:
+    def deformation(self, before: Configuration, after: Configuration) -> float:
         assert isinstance(system := before.system, ShellSystem)
         return system.deformation(after.x - before.x) / MOST_ACCUMULATED
 
     def renewed(self, state: Configuration, always: bool = False) -> Configuration:
         assert isinstance(system := state.system, ShellSystem)
-        shell, wear = self._placed(state), state.wear
-        if wear >= 1 or not shell.suits(self._sizing):
-            shell, wear = shell.remeshed(self._sizing), 0.0
+        shell, deformation = self._placed(state), state.deformation
+        if deformation >= 1 or not shell.suits(self._sizing):
+            shell, deformation = shell.remeshed(self._sizing), 0.0
         elif not always and max(system.deformation(state.x), _moved_order(state)) < SETTLED:
             return state
         system = self._system(shell, state.u)
-        return replace(state, system=system, x=system.start, wear=wear)
+        return replace(state, system=system, x=system.start, deformation=deformation)
 
     def with_core(self, state: Configuration, core: float) -> Configuration:
         shell = self._placed(state).remeshed(self._sizing, core)
