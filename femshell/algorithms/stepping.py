@@ -1,13 +1,14 @@
 """Steps in time, by PETSc's Rosenbrock-W method RA34PW2 with control of the error.
 
-It is of third order with any approximation to the Jacobian. Here that is the energy's Hessian
-times the largest mobilities that backflow can give, which holds all that is stiff. So a step takes
-no Newton iteration, and one factorisation serves until the field or the step has changed much.
+It is of third order with any approximation to the Jacobian, which need only hold what is stiff. So
+a step takes no Newton iteration, and one factorisation serves until the field or the step has
+changed much.
 """
 
 import math
-from dataclasses import dataclass, field, replace
-from typing import Any
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any, Protocol
 
 import numpy as np
 from petsc4py import PETSc
@@ -15,11 +16,12 @@ from petsc4py import PETSc
 from femshell.algorithms.minimise.linear import precondition
 from femshell.discretisation.adaptivity import half_range
 from femshell.discretisation.equations import Equations
-from femshell.discretisation.factors import Factors
+from femshell.discretisation.implicit import ImplicitFields
 from femshell.discretisation.petsc import PREFIX, default_options
 from femshell.discretisation.system import System
 from femshell.discretisation.values import Values, by_column, split
 from femshell.errors import ConvergenceError, InputError
+from femshell.model.dissipation import Dissipation
 from femshell.model.unknowns import Order
 
 # The method's diagonal coefficient: a step dt has the matrix M/(γ dt) + Jacobian.
@@ -35,6 +37,34 @@ _ROUNDING = 1e-11
 # Noise is constant for this share of the time in which the fastest unknown relaxes over a core.
 # That lowers the variance of a mode of rate λ by (λ dt)²/12, and a shorter time takes more steps.
 _NOISE_SHARE = 0.25
+
+
+class Dynamics(Protocol):
+    """Equations M ẋ = rate(x) for the unknowns of a `system`. Rows are this rank's own nodes."""
+
+    @property
+    def system(self) -> System: ...
+
+    @property
+    def dissipation(self) -> Dissipation: ...
+
+    @property
+    def implicit(self) -> ImplicitFields: ...
+
+    @property
+    def shape_errors(self) -> Sequence[float]:
+        """For the last unknowns, if they are a shape's: the errors that count as 1."""
+
+    def is_finite(self, x: Values) -> bool: ...
+
+    def factorise(self, x: Values, length: float) -> bool:
+        """Prepare stages of about a `length`, and say whether they outlast no instability."""
+
+    def residual(self, x: Values, known: Values, length: float) -> Values:
+        """M·`known` − rate(x)."""
+
+    def solve(self, right: Values, length: float) -> Values:
+        """Divide by M/`length` + J, for the approximate Jacobian J."""
 
 
 @dataclass
@@ -68,44 +98,37 @@ class Stepper:
 
     def __init__(
         self,
-        equations: Equations,
+        equations: Dynamics,
         progress: StepState,
         tolerance: float,
         seed: int,
         between_frames: float,
     ) -> None:
-        self.equations, self.progress, self._system = equations, progress, equations.system
+        self.equations, self.progress = equations, progress
         if not self._is_finite(progress.x):
             raise InputError("the energy or its gradient is not finite for the starting field")
         system, dissipation, self._seed, self._drawn = self._system, equations.dissipation, seed, -1
-        grid, unknowns = system.grid, system.unknowns
-        wavenumber = math.pi * math.sqrt(2 * grid.index_map.size_global / equations.area)
-        factors = dissipation.backflow(wavenumber / grid.model.length)
-        model = replace(grid.model, energy=dissipation.implicit(factors))
-        self._implicit = System(grid.with_model(model), system.core)
-        self._mobilities = np.multiply(factors, [*map(dissipation.scaled_mobility, unknowns)])
-        self._is_conserved = by_column(unknowns, (each.conserved for each in unknowns)) > 0
-        self._factors = Factors(self._implicit.create_matrix(), any(self._is_conserved))
-        self._scale = 1.0
         if dissipation.temperature and not progress.noise_step:
             rates = (
                 mobility
                 * u.weight
                 / min(system.core, u.healing_length) ** (4 if u.conserved else 2)
-                for u, mobility in zip(unknowns, self._mobilities, strict=True)
+                for u, mobility in zip(system.unknowns, equations.implicit.mobilities, strict=True)
             )
             count = math.ceil(between_frames * max(rates) / _NOISE_SHARE)
             progress.step = progress.noise_step = between_frames / count
         if progress.factorised_step:
-            self._factorise(progress.factorised_x, progress.factorised_step)
-        self._x, residual = equations.mass.matrix.createVecs()
+            equations.factorise(progress.factorised_x, _GAMMA * progress.factorised_step)
+        size = system.owned * progress.x.shape[1], PETSc.DETERMINE
+        # The operator is only a placeholder: `apply` below does the solving.
+        operator = PETSc.Mat().createConstantDiagonal((size, size), 1.0, system.comm)
+        self._x, residual = operator.createVecs()
         self._ts = ts = PETSc.TS().create(self._system.comm)
         ts.setOptionsPrefix(PREFIX)
         ts.setType(PETSc.TS.Type.ROSW)
         ts.setIFunction(self._residual, residual)
-        # The operator is only a placeholder: `apply` below does the solving.
-        ts.setIJacobian(self._jacobian, equations.mass.matrix)
-        self._tolerance, self._allowed = tolerance, equations.mass.matrix.createVecRight()
+        ts.setIJacobian(lambda *_: None, operator)
+        self._tolerance, self._allowed = tolerance, operator.createVecRight()
         ts.setTolerances(atol=self._allowed, rtol=0.0)
         self._note_variations(progress.x)
         ts.setMaxStepRejections(_MOST_HALVINGS)
@@ -120,15 +143,19 @@ class Stepper:
             ts.setFromOptions()
         ts.setSolution(self._x)
 
+    @property
+    def _system(self) -> System:
+        return self.equations.system
+
     def close(self) -> None:
         self._ts.viewFromOptions("-ts_view")
         self._ts.destroy()
-        self._factors.close()
 
     def advance(self, until: float) -> None:
         """Take one step, of a length that divides what is left `until` a time."""
         now, ts, system = self.progress, self._ts, self._system
         if now.noise_step:
+            assert isinstance(self.equations, Equations)
             interval = math.floor(now.time / now.noise_step + 1e-6)
             if (interval + 1 + 1e-6) * now.noise_step < until:
                 until = (interval + 1) * now.noise_step
@@ -156,8 +183,8 @@ class Stepper:
 
     def _note_variations(self, x: Values) -> None:
         """Set the errors allowed from `x` on. That of a scalar or a vector follows its range."""
-        system, now, allowed = self._system, self.progress, []
-        unknowns, temperature = system.unknowns, self.equations.dissipation.temperature
+        system, now, dissipation = self._system, self.progress, self.equations.dissipation
+        unknowns, temperature, allowed = dissipation.model.unknowns, dissipation.temperature, []
         now.variations = now.variations or [0.0] * len(unknowns)
         parts = zip(unknowns, split(x, unknowns), split(x - now.x, unknowns), strict=True)
         for index, (unknown, part, change) in enumerate(parts):
@@ -169,7 +196,8 @@ class Stepper:
             # An error below the thermal fluctuations does no harm.
             thermal = math.sqrt(temperature / system.grid.model.energy_unit / unknown.weight)
             allowed.append(self._tolerance * now.variations[index] + rounding + thermal)
-        self._allowed.array[:] = np.tile(by_column(unknowns, allowed), system.owned)
+        allowed += [self._tolerance * each for each in self.equations.shape_errors]
+        self._allowed.array[:] = np.tile(by_column(system.unknowns, allowed), system.owned)
 
     def _stable_step(self, left: float, wanted: float) -> float:
         """A step of at most the `wanted` length that divides what is `left`, with its factors."""
@@ -195,50 +223,31 @@ class Stepper:
         return x if self._is_finite(x) else None
 
     def _is_finite(self, x: Values) -> bool:
-        """Both are tested, since a logarithm has a finite slope where it has no value."""
         with np.errstate(all="ignore"):
-            energy, rate = self._system.value(x), self.equations.at(x).rate
-        return self._all_finite(rate) and math.isfinite(energy)
-
-    def _all_finite(self, values: np.ndarray) -> bool:
-        return not self._system.comm.allreduce(not np.isfinite(values).all())
+            return self.equations.is_finite(x)
 
     def _prepare(self, step: float) -> bool:
         """Have factors that suit a `step`, and say whether their matrix is positive."""
-        now, is_positive = self.progress, True
+        now, self._prepared = self.progress, step
         if (
-            not _SHORTEST <= step / (now.factorised_step or math.inf) <= _LONGEST * (1 + 1e-9)
-            or self._system.largest(now.x - now.factorised_x) > _MOST_CHANGE
+            _SHORTEST <= step / (now.factorised_step or math.inf) <= _LONGEST * (1 + 1e-9)
+            and self._system.largest(now.x - now.factorised_x) <= _MOST_CHANGE
         ):
-            is_positive = self._factorise(now.x, step)
-        # Scaling the whole matrix to another step only changes the approximate Jacobian.
-        self._scale = step / now.factorised_step
-        return is_positive
+            return True
+        now.factorised_x, now.factorised_step = now.x, step
+        return self.equations.factorise(now.x, _GAMMA * step)
 
-    def _factorise(self, x: Values, step: float) -> bool:
-        implicit, count = self._implicit, int(self._is_conserved.sum())
-        implicit.only = self.equations.dissipation.step_weights(_GAMMA * step)
-        implicit.hessian(np.pad(x, ((0, 0), (0, count))), self._factors.matrix)
-        self.progress.factorised_x, self.progress.factorised_step = x, step
-        # Each force of a conserved scalar brings a negative eigenvalue.
-        return self._factors.factorise() == count * implicit.grid.index_map.size_global
-
-    def _residual(self, _: Any, __: float, x: PETSc.Vec, rate: PETSc.Vec, out: PETSc.Vec) -> None:
+    def _residual(self, ts: PETSc.TS, _: float, x: PETSc.Vec, rate: PETSc.Vec, out: Any) -> None:
+        if (step := ts.getTimeStep()) != self._prepared:
+            self._prepare(step)
+        values = (self._system.unpacked(each.array_r) for each in (x, rate))
         with np.errstate(all="ignore"):  # `apply` rejects such a stage
-            now = self.equations.at(self._system.unpacked(x.array_r))
-        self.equations.mass.matrix.mult(rate, out)
-        out.array[:] -= self._system.packed(now.rate)
-
-    def _jacobian(self, ts: PETSc.TS, *_: Any) -> None:
-        self._prepare(ts.getTimeStep())
+            out.array[:] = self.equations.residual(*values, _GAMMA * step).ravel()
 
     def apply(self, pc: PETSc.PC, right: PETSc.Vec, solution: PETSc.Vec) -> None:
         """Solve a stage's linear system. PETSc calls this, as its preconditioner."""
-        rows, is_conserved = right.array_r.reshape(-1, len(self._is_conserved)), self._is_conserved
-        moving = rows * ~is_conserved / by_column(self._system.unknowns, self._mobilities)
-        loads = np.hstack([moving, -_GAMMA * self.progress.factorised_step * rows[:, is_conserved]])
-        solved = self._factors.solve(loads.ravel()).reshape(loads.shape)
-        solution.array[:] = self._scale * solved[:, : len(is_conserved)].ravel()
+        rows = right.array_r.reshape(-1, self.progress.x.shape[1])
+        solution.array[:] = self.equations.solve(rows, _GAMMA * self._prepared).ravel()
         # The maximum norm of the error would pass over NaN.
-        if not self._all_finite(solution.array_r):
+        if self._system.comm.allreduce(not np.isfinite(solution.array_r).all()):
             pc.setFailedReason(PETSc.PC.FailedReason.SUBPC_ERROR)

@@ -1,10 +1,12 @@
-"""Follow the order in time: relaxation, flow and active nematics.
+"""Follow the order in time: relaxation, flow, active nematics and shells that deform.
 
 examples:
   femshell evolve ellipsoid:0.75 --core 0.1 --time 2
   femshell evolve torus:2 --core 0.2 --time 1 --viscosity 0.5 --initial "1, z, x*y"
   femshell evolve ellipsoid:1 --core 0.15 --time 3 --activity 20 --out active
   femshell evolve ellipsoid:1 --core 0.15 --time 6 --activity 20 --out active --resume
+  femshell evolve ellipsoid:1.3 --core 0.3 --time 1 --activity 8 --bending 1 --keep-volume
+  femshell evolve ellipsoid:1 --core 0.3 --time 0.2 --activity 10 --check
 """
 
 import argparse

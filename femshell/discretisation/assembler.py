@@ -34,6 +34,7 @@ class Integral:
         data: Those that `Kernels` lists.
         geometry: What made them.
         separately: Whether each term is an output of its own.
+        held: The unknowns by which no derivatives are taken.
     """
 
     def __init__(
@@ -45,14 +46,16 @@ class Integral:
         data: Sequence[Floats],
         geometry: type[CellGeometry] = Fixed,
         separately: bool = False,
+        held: Sequence[Unknown] = (),
     ) -> None:
         self.energy, self._unit, self._given = energy, unit, data[0]
         names = [each.name for each in energy.unknowns]
         shape = tuple(map(names.index, geometry.unknowns(energy.density)))
-        self.kernels = Kernels(energy.density, geometry, shape, separately)
+        constant = tuple(i for i, name in enumerate(names) if any(name == u.name for u in held))
+        self.kernels = Kernels(energy.density, geometry, shape, separately, constant)
         used = [energy.unknowns[index] for index in self.kernels.used]
         self._measures = np.ravel([(each.spin, each.amplitude) for each in used])
-        self._loop = CellLoop([field(each) for each in used], data, width)
+        self._loop = CellLoop([field(each) for each in used], data, width, self.kernels.held)
 
     @classmethod
     def over_cells(
@@ -72,7 +75,8 @@ class Integral:
         if density.functions:
             given[..., 1:] = together(grid.comm, lambda: geometry.functions(grid, energy))
         data = [given, *geometry.data(grid, density)]
-        return cls(energy, unit, space.field, space.width, data, geometry, separately)
+        width = space.width + sum(each.parts for each in space.given)
+        return cls(energy, unit, space.field, width, data, geometry, separately, space.given)
 
     @classmethod
     def at_points(

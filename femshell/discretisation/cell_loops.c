@@ -30,9 +30,10 @@ typedef struct {
     const double *values;
 } Data;
 
-/* The fields have `parts` in all, and a node has `width` columns. */
+/* The fields have `parts` in all, and a node has `width` columns. Derivatives are by the first
+   `varied_fields`, which have `varied` parts. */
 typedef struct {
-    int64_t cells, points, width, parts, field_count, data_count;
+    int64_t cells, points, width, parts, field_count, varied, varied_fields, data_count;
     const Field *fields;
     const Data *data;
 } Loop;
@@ -123,7 +124,7 @@ void integrate(const Loop *loop, Kernel *kernel, int64_t unused, const double *c
                int64_t first, int64_t last)
 {
     const int64_t points = loop->points, span = 3 * points;
-    const int64_t each = gradients ? 1 + 3 * loop->parts : 1;
+    const int64_t each = gradients ? 1 + 3 * loop->varied : 1;
     const int64_t size = outputs * each;
     double jets[loop->parts * span], scratch[(row_length(loop) + size) * points];
     double results[size * points];
@@ -134,7 +135,7 @@ void integrate(const Loop *loop, Kernel *kernel, int64_t unused, const double *c
             const double *forces = results + output * each * points;
             for (int64_t q = 0; q < points; q++)
                 *values++ = *forces++;
-            for (int64_t index = 0; gradients && index < loop->field_count; index++) {
+            for (int64_t index = 0; gradients && index < loop->varied_fields; index++) {
                 const Field *f = loop->fields + index;
                 const int64_t wanted = first <= f->column && f->column < last ? f->size : 0;
                 for (int64_t i = 0, at = cell * f->size; i < wanted; i++, at++) {
@@ -164,7 +165,7 @@ typedef struct {
 static int64_t list_dofs(const Loop *loop, int64_t cell, Dof *dofs)
 {
     int64_t count = 0, first = 0;
-    for (const Field *f = loop->fields; f < loop->fields + loop->field_count; f++) {
+    for (const Field *f = loop->fields; f < loop->fields + loop->varied_fields; f++) {
         for (int64_t i = 0, at = cell * f->size; i < f->size; i++, at++)
             for (int64_t part = 0; part < f->parts; part++)
                 dofs[count++] = (Dof){first + part, f->nodes[at], f->column + part,
@@ -180,7 +181,7 @@ static int64_t list_dofs(const Loop *loop, int64_t cell, Dof *dofs)
 static void contract(const Loop *loop, const Dof *dofs, int64_t count,
                      const double *restrict second, double *restrict block)
 {
-    const int64_t points = loop->points, span = 3 * points, jets = 3 * loop->parts;
+    const int64_t points = loop->points, span = 3 * points, jets = 3 * loop->varied;
     double pushed[jets * points];
     for (int64_t i = 0; i < count; i++) {
         const double *restrict s = dofs[i].shape;
@@ -206,9 +207,9 @@ static void contract(const Loop *loop, const Dof *dofs, int64_t count,
 int add_hessian(const Loop *loop, Kernel *kernel, int64_t unused, const double *constants,
                 const double *x, const Matrix *m)
 {
-    const int64_t points = loop->points, size = 9 * loop->parts * loop->parts;
+    const int64_t points = loop->points, size = 9 * loop->varied * loop->varied;
     int64_t count = 0;
-    for (int64_t index = 0; index < loop->field_count; index++)
+    for (int64_t index = 0; index < loop->varied_fields; index++)
         count += loop->fields[index].parts * loop->fields[index].size;
     double jets[3 * loop->parts * points];
     double *second = malloc(((2 * size + row_length(loop)) * points + count * count) *

@@ -56,9 +56,14 @@ class Sums(NamedTuple):
 
 
 class CellLoop:
-    """Runs kernels on the `fields` and `data` (cells, points, …) of nodes with `width` columns."""
+    """Runs kernels on the `fields` and `data` (cells, points, …) of nodes with `width` columns.
 
-    def __init__(self, fields: Sequence[CellField], data: Sequence[Floats], width: int) -> None:
+    No derivatives are taken by the last so many fields as are `held`.
+    """
+
+    def __init__(
+        self, fields: Sequence[CellField], data: Sequence[Floats], width: int, held: int = 0
+    ) -> None:
         self._shape, self._width, self._kept = data[0].shape[:2], width, (fields, data)
         assert all(each.dtype == float and each.shape[:2] == self._shape for each in data)
         assert all(f.nodes.dtype == np.int32 and f.table.dtype == float for f in fields)
@@ -69,7 +74,8 @@ class CellLoop:
             for f, count, stride in zip(fields, parts, strides, strict=True)
         )
         self._data = _words([each.shape[2], each] for each in data)
-        sizes = *self._shape, width, sum(parts), len(fields), len(data)
+        varied = parts[: len(parts) - held]
+        sizes = *self._shape, width, sum(parts), len(parts), sum(varied), len(varied), len(data)
         self._loop = _words([[*sizes, self._fields, self._data]])
 
     def values(self, kernel: Kernel, constants: Floats, x: Floats, outputs: int = 1) -> Floats:

@@ -7,19 +7,35 @@ power then gives the force on the fluid, and with its velocity the rate.
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
+from mpi4py import MPI
 
 from femshell.arrays import Floats
 from femshell.discretisation.assembler import Integral
-from femshell.discretisation.factors import Factors
+from femshell.discretisation.implicit import ImplicitFields
+from femshell.discretisation.mass import Mass
 from femshell.discretisation.probing.symmetries import Symmetry
 from femshell.discretisation.space import Space
 from femshell.discretisation.stokes import Stokes
 from femshell.discretisation.system import System
-from femshell.discretisation.values import Values, by_column, split
+from femshell.discretisation.values import Values, by_column, split, to_cartesian
 from femshell.frames import direction
 from femshell.model.dissipation import ACTIVITY, DIFFUSION, NOISE, Dissipation
+
+
+class Powers(NamedTuple):
+    """The energy changes at the rate of the `active` power less the `dissipation`."""
+
+    rms_speed: float
+    dissipation: float
+    active: float
+
+
+def is_finite(energy: float, forces: Values, comm: MPI.Comm) -> bool:
+    """Both are tested, since a logarithm has a finite slope where it has no value."""
+    return not comm.allreduce(not np.isfinite(forces).all()) and math.isfinite(energy)
 
 
 @dataclass(frozen=True)
@@ -37,22 +53,21 @@ class Instant:
 class Equations:
     """The motion of a `system` with a `dissipation`. The flow has none of the `sliding` motions."""
 
+    shape_errors: Sequence[float] = ()
+
     def __init__(
         self, system: System, dissipation: Dissipation, sliding: Sequence[Sequence[Symmetry]]
     ) -> None:
         self.system, self.dissipation, self.grid = system, dissipation, system.grid
         grid, unknowns = system.grid, system.unknowns
         self.area = grid.comm.allreduce(float(grid.areas.sum()))
-        matrix = system.create_matrix()
-        system.mass_matrix(matrix, [1.0] * len(unknowns))
-        system.add_diagonal(matrix, grid.lumped_areas[:, None] * ~system.free)
-        self.mass = Factors(matrix)
-        self.mass.factorise()
+        self._mass = Mass(system.space, system.free)
+        self.implicit = ImplicitFields(grid, system.core, dissipation)
         mobilities = (dissipation.scaled_mobility(u) * (not u.conserved) for u in unknowns)
         self._mobilities, self._power = by_column(unknowns, mobilities), None
         if (power := dissipation.power()) is not None:
-            unit = grid.model.energy_unit / dissipation.time_unit
-            self._power = Integral.over_cells(Space(grid, power.unknowns), power, unit, system.core)
+            space = Space(grid, power.unknowns)
+            self._power = Integral.over_cells(space, power, dissipation.power_unit, system.core)
         self._last: Instant | None = None
         self.dofs, self.stokes = grid.dofs, None
         if dissipation.fluid is not None:
@@ -66,7 +81,7 @@ class Equations:
             return found
         held = system.boundary.target * ~system.free
         (weighted,) = system.norm([1.0] * len(system.unknowns)).gradients(held)[1]
-        layer = held - self._forces(grid.summed(weighted) * system.free)
+        layer = held - self._mass.solve(grid.summed(weighted) * system.free)
         parts = (split(each, system.unknowns) for each in (held, layer))
         for unknown, on_rim, thin in zip(system.unknowns, *parts, strict=True):
             if unknown.name in self.dissipation.layers:
@@ -81,7 +96,8 @@ class Equations:
         return found
 
     def close(self) -> None:
-        self.mass.close()
+        self._mass.close()
+        self.implicit.close()
         if self.stokes is not None:
             self.stokes.close()
 
@@ -95,6 +111,18 @@ class Equations:
         self._power.set_function(noise, white / np.sqrt(volumes)[..., None])
         self._last = None
 
+    def is_finite(self, x: Values) -> bool:
+        return is_finite(self.system.value(x), self.at(x).rate, self.grid.comm)
+
+    def factorise(self, x: Values, length: float) -> bool:
+        return self.implicit.factorise(x, length)
+
+    def residual(self, x: Values, known: Values, length: float) -> Values:
+        return self._mass.times(known) - self.at(x).rate[: self.grid.owned]
+
+    def solve(self, right: Values, length: float) -> Values:
+        return self.implicit.solve(right, length)
+
     def at(self, x: Values) -> Instant:
         """The last answer is kept, since a step starts where the one before was measured."""
         last = self._last
@@ -102,7 +130,7 @@ class Equations:
             last = self._last = self._evaluated(x, None)
         return last
 
-    def without_noise(self, x: Values) -> Instant:
+    def _without_noise(self, x: Values) -> Instant:
         if self._power is None or not self.dissipation.temperature:
             return self.at(x)
         return self._evaluated(x, set(self._power.energy.names) - {NOISE})
@@ -112,22 +140,20 @@ class Equations:
         rate, u, force = -self._mobilities * gradient, None, None
         if self._power is None:
             return Instant(x, gradient, rate)
-        state = np.hstack([x, h := self._forces(gradient), np.zeros((len(x), 2))])
+        state = np.hstack([x, h := self._mass.solve(gradient), np.zeros((len(x), 2))])
         if self.stokes is not None:
             force = -self.grid.summed(self._power.gradients(state, terms, slice(-2, None))[1][0])
             state[:, -2:] = u = self.stokes.solve(force)
         more = self.grid.summed(self._power.gradients(state, terms, slice(width, -2))[1][0])
         return Instant(x, gradient, rate + more * self.system.free, h, u, force)
 
-    def _forces(self, gradient: Values) -> Values:
-        return self.system.unpacked(self.mass.solve(self.system.packed(gradient)))
-
-    def powers(self, now: Instant) -> tuple[float, float]:
-        """The dissipation and the active stress's power. The energy changes by their difference."""
-        grid, h = self.grid, self._forces(now.gradient) if now.h is None else now.h
-        dissipated = grid.inner(h, self._mobilities * now.gradient)
-        if now.u is not None and now.force is not None:
+    def powers(self, x: Values) -> Powers:
+        grid, now = self.grid, self._without_noise(x)
+        h = self._mass.solve(now.gradient) if now.h is None else now.h
+        dissipated, square = grid.inner(h, self._mobilities * now.gradient), 0.0
+        if self.stokes is not None and now.u is not None and now.force is not None:
             dissipated += grid.inner(now.u, now.force)
+            square = grid.inner(now.u, self.stokes.momentum(now.u))
         state = np.hstack([now.x, h, np.zeros((len(h), 2)) if now.u is None else now.u])
 
         def total(name: str) -> float:
@@ -135,9 +161,12 @@ class Equations:
                 return 0.0
             return -grid.comm.allreduce(float(self._power.values(state, [name]).sum()))
 
-        return dissipated + 2 * total(DIFFUSION), total(ACTIVITY)
+        speed = math.sqrt(square / self.area)
+        return Powers(speed, dissipated + 2 * total(DIFFUSION), total(ACTIVITY))
 
-    def rms_speed(self, now: Instant) -> float:
-        if self.stokes is None or now.u is None:
-            return 0.0
-        return math.sqrt(self.grid.inner(now.u, self.stokes.momentum(now.u)) / self.area)
+    def velocity(self, x: Values) -> Floats | None:
+        """At the nodes, Cartesian and in the user's units, if there is flow."""
+        if (u := self._without_noise(x).u) is None:
+            return None
+        velocity = self.dissipation.velocity
+        return to_cartesian(velocity, split(u, [velocity])[0], self.grid.normals)

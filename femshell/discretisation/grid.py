@@ -2,6 +2,7 @@
 
 import copy
 import functools
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, cast
 
@@ -21,13 +22,14 @@ from femshell.discretisation.sites import Sites
 from femshell.discretisation.values import Values, turned
 from femshell.frames import transport
 from femshell.model.model import Model
+from femshell.model.unknowns import Unknown
 from femshell.parallel import together
 
 # So many cells' temporary arrays stay in the processor's cache.
 _CHUNK = 2048
 _OF_THE_SHAPE = (
     *("centres", "sites", "charts", "embedding", "areas", "lumped_areas", "edge_lengths"),
-    "locator",
+    *("locator", "graph"),
 )
 
 
@@ -115,9 +117,9 @@ class Grid:
         grid.place(points, self.normals)
         return grid
 
-    def carried(self, x: Values, other: "Grid") -> Values:
-        """Values `x`, as they move with their nodes to the `other` grid."""
-        return turned(x, self.model.unknowns, transport(self.normals, other.normals))
+    def carried(self, x: Values, other: "Grid", unknowns: Sequence[Unknown] = ()) -> Values:
+        """Values `x` of the model's or other `unknowns`, as their nodes move to an `other` grid."""
+        return turned(x, unknowns or self.model.unknowns, transport(self.normals, other.normals))
 
     def in_frames_of(self, rotation: Complexes) -> "Grid":
         """The same grid for assembling values that are yet to be turned by a `rotation`."""

@@ -39,6 +39,7 @@ class Kernels:
         geometry: What turns reference coordinates into lengths.
         shape: The indices of the unknowns that the geometry needs.
         separately: Whether `values` and `gradients` have an output for each term.
+        held: The indices of the unknowns by which no derivatives are taken. They come last.
     """
 
     def __init__(
@@ -47,25 +48,27 @@ class Kernels:
         geometry: type[CellGeometry],
         shape: tuple[int, ...],
         separately: bool,
+        held: tuple[int, ...],
     ) -> None:
-        self.used = [
+        used = [
             index
             for index, jet in enumerate(density.jets)
             if index in shape or density.uses(*jet, *[SYMBOLS.square] * (jet.value is SYMBOLS.z))
         ] or [0]
+        self.used = sorted(used, key=held.__contains__)
         parts = [2 if density.jets[index].value.ufl_shape else 1 for index in self.used]
+        self.held = len(set(used) & set(held))
+        varied = 3 * sum(parts[: len(parts) - self.held])
+        constant = 3 * sum(parts) - varied
         anchoring = ANCHORING * density.uses(SYMBOLS.easy_axis)
         given = 1 + anchoring + geometry.samples * density.function_count
         # The order in which these are made is their order in a row.
-        self._jets = ufl.Coefficient(_space(3 * sum(parts)))
-        data = list(ufl.Coefficient(_space(given + geometry.width(density))))
+        self._jets = ufl.Coefficient(_space(varied))
+        rest = list(ufl.Coefficient(_space(constant + given + geometry.width(density))))
+        numbers, data = iter([*self._jets, *rest[:constant]]), rest[constant:]
         count = len(density.constants) - 1
         constants = list(ufl.Constant(DOMAIN, (count + 2 * len(parts),)))
-        spins, amplitudes, numbers = (
-            constants[count::2],
-            constants[count + 1 :: 2],
-            iter(self._jets),
-        )
+        spins, amplitudes = constants[count::2], constants[count + 1 :: 2]
         raw = {
             index: [[amplitude * next(numbers) for _ in range(3)] for _ in range(size)]
             for index, size, amplitude in zip(self.used, parts, amplitudes, strict=True)

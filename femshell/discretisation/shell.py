@@ -138,10 +138,11 @@ class Shell:
             grid = close_in(grid, self._places, core, sizing.jump)
         grid = to_degree(grid, self.grid.element.degree).fine
         if len(model.unknowns) > 1:
-            grid, _ = adapt(grid, self._values_on(grid), core, sizing.turn, first=1)
-        return Shell(grid, self._values_on(grid), self.core)
+            grid, _ = adapt(grid, self.values_on(grid), core, sizing.turn, first=1)
+        return Shell(grid, self.values_on(grid), self.core)
 
-    def _values_on(self, grid: Grid) -> Values:
+    def values_on(self, grid: Grid) -> Values:
+        """Those of a whole shell, on another `grid` of its shape."""
         located = self.surface.locate(self.model.unscaled(grid.points), grid.normals)
         return Transfer(self.grid, grid, *located)(self.x)
 

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from femshell.arrays import dot, unit
+from femshell.arrays import Floats, dot, unit
 from femshell.discretisation.geometry.normal_graph import NormalGraph
 from femshell.discretisation.objective import Point
 from femshell.discretisation.probing.symmetries import Symmetry
@@ -22,21 +22,48 @@ _MOST_STEP, _MOST_DEFORMATION = 0.35, 0.7
 _LEAST_CURVATURE = 1.5
 
 
-class ShellSystem(System):
+class GraphSystem(System):
     """A flexible `model` over a `shell`, which is its reference.
 
-    Its last two unknowns are the height and the tilt, which are 0 at the `start`. Its `symmetries`
-    are held by a gauge, or the cells' own small pull would keep the shell turning.
+    Its last two unknowns are the height and the tilt, which are 0 at the `start`.
     """
 
     geometry = NormalGraph
 
+    def __init__(self, shell: Shell, model: Model) -> None:
+        super().__init__(shell.grid.with_model(shell.owning(model)), shell.core)
+        self.shell, self.start = shell, np.pad(shell.x, ((0, 0), (0, 3)))
+        self.curvatures = np.maximum(shell.greatest_curvature, _LEAST_CURVATURE)
+
+    @property
+    def rigidity(self) -> float:
+        return self.unknowns[-2].weight
+
+    def nodes_at(self, x: Values) -> tuple[Floats, Floats]:
+        """The points and the normals that `x` describes."""
+        points, normals = self.grid.points, self.grid.normals
+        height, tilt = split(x, self.unknowns)[-2:]
+        return points + height[:, None] * normals, unit(normals + to_vectors(tilt, normals))
+
+    def shell_at(self, x: Values) -> Shell:
+        """The shell that `x` describes, which can be the next reference. Collective."""
+        return self.shell.moved(*self.nodes_at(x), x[:, :-3])
+
+    def deformation(self, x: Values) -> float:
+        """The greatest tilt, or height in radii of curvature."""
+        height, tilt = split(x, self.unknowns)[-2:]
+        return self.largest(np.maximum(np.abs(height * self.curvatures), np.abs(tilt)))
+
+
+class ShellSystem(GraphSystem):
+    """The same, to be minimised.
+
+    Its `symmetries` are held by a gauge, or the cells' own small pull would keep the shell turning.
+    """
+
     def __init__(self, shell: Shell, model: Model, symmetries: Sequence[Symmetry]) -> None:
-        grid = shell.grid.with_model(shell.owning(model))
-        super().__init__(grid, shell.core)
-        self.shell, self.least_shift = shell, 0.005
-        self.start = np.pad(shell.x, ((0, 0), (0, 3)))
-        self._curvatures = np.maximum(shell.greatest_curvature, _LEAST_CURVATURE)
+        super().__init__(shell, model)
+        grid, self.least_shift = self.grid, 0.005
         modes = rigid_modes(grid, self.start, [symmetries])
         for mode, symmetry in zip(modes, symmetries, strict=True):
             mode[:, -3] = dot(symmetry.at(grid.points), grid.normals)
@@ -48,20 +75,9 @@ class ShellSystem(System):
         )
 
     @property
-    def rigidity(self) -> float:
-        return self.unknowns[-2].weight
-
-    @property
     def mode_weights(self) -> list[float]:
         """The tilt only follows the height."""
         return [*super().mode_weights[:-1], 0.0]
-
-    def shell_at(self, x: Values) -> Shell:
-        """The shell that `x` describes, which can be the next reference. Collective."""
-        points, normals = self.grid.points, self.grid.normals
-        height, tilt = split(x, self.unknowns)[-2:]
-        tilted = unit(normals + to_vectors(tilt, normals))
-        return self.shell.moved(points + height[:, None] * normals, tilted, x[:, :-3])
 
     def advanced(self, x: Values, step: Values) -> Values:
         """The step is taken in (1 + hS)·tilt, which like −∇h is linear in h."""
@@ -71,11 +87,6 @@ class ShellSystem(System):
         along, across = 1 + height * mean, height * deviator
         tilt -= (along * excess - across * excess.conj()) / (along**2 - np.abs(across) ** 2)
         return x
-
-    def deformation(self, x: Values) -> float:
-        """The greatest tilt, or height in radii of curvature."""
-        height, tilt = split(x, self.unknowns)[-2:]
-        return self.largest(np.maximum(np.abs(height * self._curvatures), np.abs(tilt)))
 
     def longest(self, step: Values) -> float:
         return _MOST_STEP / (self.deformation(step) + 1e-300)

@@ -22,11 +22,17 @@ _BATCH = 4096
 
 
 class Space:
-    """Some `unknowns` on a `grid`. Those of lower degree come last, and use only some nodes."""
+    """Some `unknowns` on a `grid`. Those of lower degree come last, and use only some nodes.
 
-    def __init__(self, grid: Grid, unknowns: Sequence[Unknown]) -> None:
-        self.grid, self.unknowns = grid, tuple(unknowns)
-        self.columns = dict(zip((each.name for each in unknowns), columns(unknowns), strict=True))
+    Integrals may also depend on `given` unknowns, whose columns follow, but which have no rows.
+    """
+
+    def __init__(
+        self, grid: Grid, unknowns: Sequence[Unknown], given: Sequence[Unknown] = ()
+    ) -> None:
+        self.grid, self.unknowns, self.given = grid, tuple(unknowns), tuple(given)
+        every = [*unknowns, *given]
+        self.columns = dict(zip((each.name for each in every), columns(every), strict=True))
         self.width = sum(each.parts for each in unknowns)
         lower = sum(each.parts for each in unknowns if each.is_of_lower_degree)
         self._counts = np.full(grid.count, self.width - lower, dtype=np.int32)

@@ -40,7 +40,7 @@ class Stokes:
         energy, self._grid = dissipation.viscous(), grid
         self.space = space = Space(grid, energy.unknowns[1:])
         unit = dissipation.fluid.viscosity * dissipation.velocity.amplitude**2
-        self._per_force = grid.model.energy_unit / dissipation.time_unit / unit
+        self._per_force = dissipation.power_unit / unit
         self._integral = Integral.over_cells(space, energy, unit)
         self._speed = {SPEED: dissipation.fluid.viscosity / grid.model.length**2}
         for name, values in layers.items():

@@ -4,7 +4,6 @@ import functools
 from collections.abc import Sequence
 
 import numpy as np
-import ufl
 from petsc4py import PETSc
 
 from femshell.arrays import Floats, Ints
@@ -15,6 +14,7 @@ from femshell.discretisation.geometry.fixed import Fixed
 from femshell.discretisation.geometry.geometry import CellGeometry
 from femshell.discretisation.grid import Grid
 from femshell.discretisation.locating import locate
+from femshell.discretisation.mass import squares
 from femshell.discretisation.objective import Objective, Point
 from femshell.discretisation.penalty import PointPenalty
 from femshell.discretisation.rims import Boundary
@@ -22,8 +22,7 @@ from femshell.discretisation.space import Space
 from femshell.discretisation.values import Values, at_rest, by_column, joined, split
 from femshell.errors import InputError
 from femshell.field import positions
-from femshell.model.energy import Energy, Term
-from femshell.model.local import At
+from femshell.model.energy import Energy
 from femshell.model.unknowns import Order
 
 # By degree, in the model's units. Less lets the mesh's tilt of a symmetry drive long steps, and
@@ -185,13 +184,7 @@ class System(Objective):
 
     def norm(self, weights: Sequence[float]) -> Integral:
         """½∫Σ w|x|² over the scaled reference surface, with the unknowns' `weights` w."""
-
-        def density(at: At) -> object:
-            values = (at.jets[each.name].value for each in self.unknowns)
-            terms = zip(self.unknowns, weights, values, strict=True)
-            return sum(at.parameter(w / u.amplitude**2 / 2) * ufl.inner(v, v) for u, w, v in terms)
-
-        energy = Energy([Term("norm", density)], self.unknowns)
+        energy = squares(self.space, weights)
         return Integral.over_cells(self.space, energy, self.grid.model.length**2)
 
     @property
@@ -199,9 +192,9 @@ class System(Objective):
         """Those of the unknowns in the norm of a mode."""
         return [each.weight for each in self.unknowns]
 
-    def mass_matrix(self, matrix: PETSc.Mat, weights: Sequence[float] | None = None) -> None:
+    def mass_matrix(self, matrix: PETSc.Mat) -> None:
         with self.space.filling(matrix, self.free) as sums:
-            self.norm(weights or self.mode_weights).add_hessian(self.rest, sums)
+            self.norm(self.mode_weights).add_hessian(self.rest, sums)
 
     def create_matrix(self) -> PETSc.Mat:
         return self.space.create_matrix()

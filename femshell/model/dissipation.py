@@ -8,6 +8,7 @@ both, the discrete energy falls at exactly the rate of dissipation. docs/time.md
 import functools
 import math
 from collections.abc import Callable, Sequence
+from typing import NamedTuple
 
 import numpy as np
 import ufl
@@ -30,6 +31,20 @@ _INERTIA, _POTENTIAL = "the inertia", "the potential"
 _TRACE = 1e-8
 
 
+class Flow(NamedTuple):
+    """The material's motion at a point, in the frame."""
+
+    velocity: Expr
+    gradient: Expr
+    """P(∇ₛu)P."""
+    relative: Expr
+    """The tangential velocity past the nodes."""
+    spreading: Expr = 0
+    """The divergence of the nodes' own velocity."""
+    spin: Expr = 0
+    """How fast the frame turns about the normal."""
+
+
 class Supplied:
     """Stands for a function of so many parts, whose values the discretisation sets."""
 
@@ -46,11 +61,8 @@ class Dissipation:
     def __init__(self, model: Model, fluid: Fluid | None, temperature: float) -> None:
         self.model, self.fluid, self.temperature = model, fluid, temperature
         self.time_unit = model.length**2 / (model.energy_unit * model.symmetry**2)
-        density = model.energy_unit / model.length**2
-        self.forces = [
-            Unknown(f"force on {u.name}", u.spin, 1).changed(amplitude=density / u.amplitude)
-            for u in model.unknowns
-        ]
+        self.power_unit = model.energy_unit / self.time_unit
+        self.forces = [*map(self._force_on, model.unknowns)]
         self.velocity = Vector(VELOCITY).changed(amplitude=model.length / self.time_unit)
         self.noise = Supplied(
             sum(2 if u.conserved else u.parts for u in model.unknowns) + 5 * bool(fluid)
@@ -60,11 +72,15 @@ class Dissipation:
     def scaled_mobility(self, unknown: Unknown) -> float:
         """M, in the model's units and the unknown's amplitude."""
         model = self.model
-        per_area = _mobility(unknown) / model.length ** (4 if unknown.conserved else 2)
+        per_area = mobility(unknown) / model.length ** (4 if unknown.conserved else 2)
         return per_area * self.time_unit * model.energy_unit / unknown.amplitude**2
 
     def power(self) -> Energy | None:
         """Of the unknowns, their forces and the velocity. None if they only relax."""
+        terms, everything = self._power_terms(), [*self.model.unknowns, *self.forces, self.velocity]
+        return Energy(terms, everything, size=self.model.length) if terms else None
+
+    def _power_terms(self) -> list[Term]:
         unknowns, terms = self.model.unknowns, []
         if self.fluid is not None:
             terms.append(Term("the transport", self._transport))
@@ -78,26 +94,20 @@ class Dissipation:
             terms.append(Term(DIFFUSION, self._diffusion))
         if self.temperature:
             terms.append(Term(NOISE, self._noise))
-        everything = [*unknowns, *self.forces, self.velocity]
-        return Energy(terms, everything, size=self.model.length) if terms else None
+        return terms
 
     def viscous(self) -> Energy:
         """That whose Hessian by the last two unknowns is Stokes's matrix, and |u|²/2."""
         assert (fluid := self.fluid) is not None
-        amplitude, length = fluid.viscosity / self.time_unit, self.model.length
+        amplitude = fluid.viscosity / self.time_unit
         pressure = Scalar(PRESSURE).changed(amplitude=amplitude, is_of_lower_degree=True)
 
         def stokes(at: At) -> Expr:
-            u, p = at.jets[VELOCITY], at[PRESSURE]
-            trace = at.parameter(_TRACE * fluid.viscosity / length**2) * ufl.dot(u.value, u.value)
-            trace -= at.parameter(_TRACE / fluid.viscosity) * p * p
-            drag = sum(each * each for each in self._drags(at)) + self._rim_drag(at)
-            return (drag + trace) / 2 + p * ufl.tr(u.slope)
+            drag = self._drag(at) + self._rim_drag(at) / 2 + self._trace(at)
+            return drag + at[PRESSURE] * ufl.tr(self._flow(at).gradient)
 
-        speed = Term(SPEED, lambda at: ufl.dot(*[at.jets[VELOCITY].value] * 2) / 2)
-        return Energy(
-            [Term("the flow", stokes), speed], [self.model.unknowns[0], self.velocity, pressure]
-        )
+        terms = [Term("the flow", stokes), Term(SPEED, self._speed)]
+        return Energy(terms, [self.model.unknowns[0], self.velocity, pressure])
 
     def backflow(self, wavenumber: float) -> list[float]:
         """The most by which flow multiplies each unknown's mobility, up to a `wavenumber`."""
@@ -119,8 +129,7 @@ class Dissipation:
 
         def inertia(at: At) -> Expr:
             return sum(
-                at.parameter(0.5 / (factor * _mobility(u)))
-                * ufl.inner(*[at.jets[u.name].value] * 2)
+                at.parameter(0.5 / (factor * mobility(u))) * ufl.inner(*[at.jets[u.name].value] * 2)
                 for u, factor in zip(unknowns, mobilities, strict=True)
                 if not u.conserved
             )
@@ -133,6 +142,29 @@ class Dissipation:
             terms.append(Term(DIFFUSION, self._diffusion))
         return self.model.energy.extended(terms, [force for _, force in pairs])
 
+    def _flow(self, at: At) -> Flow:
+        u = at.jets[VELOCITY]
+        return Flow(u.value, u.slope, u.value)
+
+    def _force_on(self, unknown: Unknown) -> Unknown:
+        amplitude = self.model.energy_unit / self.model.length**2 / unknown.amplitude
+        return Unknown(f"force on {unknown.name}", unknown.spin, 1).changed(amplitude=amplitude)
+
+    def _force(self, at: At, index: int) -> Expr:
+        """μ, for the unknown of an `index`."""
+        return at.jets[self.forces[index].name].value
+
+    def _speed(self, at: At) -> Expr:
+        return ufl.dot(*[self._flow(at).velocity] * 2) / 2
+
+    def _drag(self, at: At) -> Expr:
+        return sum(each * each for each in self._drags(at)) / 2
+
+    def _trace(self, at: At) -> Expr:
+        assert (fluid := self.fluid) is not None
+        friction = at.parameter(_TRACE * fluid.viscosity / self.model.length**2) * self._speed(at)
+        return friction - at.parameter(_TRACE / fluid.viscosity / 2) * at[PRESSURE] ** 2
+
     def _is_held(self, unknown: Unknown) -> bool:
         is_fixed = any(rim.is_fixed for rim in self.model.rims)
         return is_fixed if unknown.name == ORDER else unknown.rim is not None
@@ -140,33 +172,34 @@ class Dissipation:
     def _carried(self, at: At, unknown: Unknown, x: FieldJet) -> Expr:
         """T(u)x = −u·Dx + i·spin·(ω/2)x, and for the order 2λ(E₁₁ + iE₁₂) too."""
         assert self.fluid is not None
-        u = at.jets[VELOCITY]
-        rate = -ufl.dot(x.slope, u.value)
+        u = self._flow(at)
+        rate = -ufl.dot(x.slope, u.relative)
         if unknown.spin:
-            vorticity = u.slope[1, 0] - u.slope[0, 1]
+            vorticity = u.gradient[1, 0] - u.gradient[0, 1] - 2 * u.spin
             rate += at.parameter(unknown.spin / 2) * vorticity * times_i(x.value)
         if unknown.name == ORDER:
             rate += at.parameter(2 * self.fluid.alignment) * _shear(u)
         return rate
 
     def _transport(self, at: At) -> Expr:
-        total, u = 0, at.jets[VELOCITY].value
-        for unknown, force in zip(self.model.unknowns, self.forces, strict=True):
-            x, mu = at.jets[unknown.name], at.jets[force.name]
+        total, u = 0, self._flow(at)
+        for index, unknown in enumerate(self.model.unknowns):
+            x, mu = at.jets[unknown.name], at.jets[self.forces[index].name]
             if unknown.conserved:  # by parts, since the discrete div u is 0 only on average
-                total += (x.value - at.parameter(unknown.mean)) * ufl.dot(u, mu.slope)
+                change = ufl.dot(u.relative, mu.slope) - u.spreading * mu.value
+                total += (x.value - at.parameter(unknown.mean)) * change
             else:
-                total += ufl.inner(mu.value, self._carried(at, unknown, x))
+                total += ufl.inner(self._force(at, index), self._carried(at, unknown, x))
         return total
 
     def _active(self, at: At) -> Expr:
         """−ζQ:E."""
         assert self.fluid is not None
-        return -activity(at, self.fluid) * ufl.dot(at.z, _shear(at.jets[VELOCITY]))
+        return -activity(at, self.fluid) * ufl.dot(at.z, _shear(self._flow(at)))
 
     def _source(self, at: At, index: int) -> Expr:
         assert (source := self.model.unknowns[index].source) is not None
-        return _scalar(source, at) * at[self.forces[index].name]
+        return _scalar(source, at) * self._force(at, index)
 
     def _diffusion(self, at: At) -> Expr:
         return -sum(
@@ -178,9 +211,9 @@ class Dissipation:
     def _drags(self, at: At) -> list[Expr]:
         """Those whose squares add up to 2ηE:E + Γ|u|²."""
         assert self.fluid is not None
-        u, root = at.jets[VELOCITY], at.parameter(math.sqrt(self.fluid.viscosity))
+        u, root = self._flow(at), at.parameter(math.sqrt(self.fluid.viscosity))
         friction = at.parameter(math.sqrt(self.fluid.friction))
-        return [*(2 * root * _shear(u)), root * ufl.tr(u.slope), *(friction * u.value)]
+        return [*(2 * root * _shear(u)), root * ufl.tr(u.gradient), *(friction * u.velocity)]
 
     def _noise(self, at: At) -> Expr:
         """√(2T) times white noise, on each root of the dissipation."""
@@ -188,7 +221,7 @@ class Dissipation:
         for unknown, force in zip(self.model.unknowns, self.forces, strict=True):
             mu = at.jets[force.name]
             parts = mu.slope if unknown.conserved else mu.value if unknown.spin else [mu.value]
-            roots += [at.parameter(math.sqrt(_mobility(unknown))) * part for part in parts]
+            roots += [at.parameter(math.sqrt(mobility(unknown))) * part for part in parts]
         white = at.function(self.noise, self.noise.size)
         return at.parameter(math.sqrt(2 * self.temperature)) * ufl.dot(white, ufl.as_vector(roots))
 
@@ -203,7 +236,7 @@ class Dissipation:
         for unknown in (each for each in self.model.unknowns if each.name in self.layers):
             share, *value = at.function(self.layers[unknown.name], 3)
             rate = self._carried(at, unknown, FieldJet(ufl.as_vector(value), ufl.zero(2, 2)))
-            total += share * at.parameter(1 / _mobility(unknown)) * ufl.dot(rate, rate)
+            total += share * at.parameter(1 / mobility(unknown)) * ufl.dot(rate, rate)
         return total
 
 
@@ -219,11 +252,12 @@ def _scalar(function: Callable, at: At) -> Expr:
     return at.parameter(value) if isinstance(value, int | float) else value
 
 
-def _mobility(unknown: Unknown) -> float:
+def mobility(unknown: Unknown) -> float:
     """An order's mobility is that of its angle."""
     return unknown.mobility * max(unknown.spin, 1) ** 2
 
 
-def _shear(u: FieldJet) -> Expr:
+def _shear(u: Flow) -> Expr:
     """E₁₁ + iE₁₂, the traceless part of the strain rate."""
-    return ufl.as_vector([u.slope[0, 0] - u.slope[1, 1], u.slope[0, 1] + u.slope[1, 0]]) / 2
+    g = u.gradient
+    return ufl.as_vector([g[0, 0] - g[1, 1], g[0, 1] + g[1, 0]]) / 2

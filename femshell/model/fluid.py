@@ -24,14 +24,14 @@ class Fluid:
 
     @classmethod
     def of(cls, values: Arguments) -> "Fluid | None":
-        """Without a viscosity or an activity nothing flows."""
+        """Without a viscosity, an activity or a free shape nothing flows."""
         viscosity, activity, symmetry = values["viscosity"], values["activity"], values["symmetry"]
         fluid = cls(viscosity or 1.0, activity or 0.0, values["friction"], values["alignment"])
         if symmetry != 2 and (fluid.activity or fluid.alignment):
             raise InputError(
                 f"activity and flow alignment need a nematic, and this order is {symmetry}-fold"
             )
-        if viscosity is not None or activity is not None:
+        if viscosity is not None or activity is not None or values["bending"] is not None:
             least = _LEAST_DRAG - fluid.friction * values.surface.size**2
             within("the viscosity", fluid.viscosity, least, LARGEST, "without more friction")
             return fluid

@@ -55,6 +55,12 @@ class Primitives(NamedTuple):
     """On a flexible shell, x·ν."""
     shear: Any = None
     """On a flexible shell, how far its field of normals leans, in the measure of a curvature."""
+    axis: Any = None
+    """On a flexible shell, the direction of its height, along e₁, e₂ and ν."""
+    axis_slope: Any = None
+    """The derivatives of that vector, with a column for each of e₁ and e₂."""
+    dilation: Any = None
+    """On a flexible shell, its area over that of its reference shape."""
 
 
 class Symbol(ufl.Coefficient):
@@ -69,7 +75,9 @@ class Symbol(ufl.Coefficient):
 symbol = functools.cache(Symbol)
 
 
-_SHAPES = Primitives((2,), (2, 2), (), (), (2,), (3,), (3,), (3,), (2,), (), (), (2,))
+_SHAPES = Primitives(
+    (2,), (2, 2), (), (), (2,), (3,), (3,), (3,), (2,), (), (), (2,), (3,), (3, 2), ()
+)
 SYMBOLS = Primitives(*map(symbol, Primitives._fields, _SHAPES))
 CORE, _FRAME = symbol("core"), (SYMBOLS.first, SYMBOLS.second)
 
@@ -162,6 +170,8 @@ class At(OrderAt):
         self.position, self.frame = SYMBOLS.position, _FRAME
         self.easy_axis, self.anchoring = SYMBOLS.easy_axis, SYMBOLS.anchoring
         self.support, self.shear = SYMBOLS.support, SYMBOLS.shear
+        self.axis, self.axis_slope = SYMBOLS.axis, SYMBOLS.axis_slope
+        self.dilation = SYMBOLS.dilation
         self.core = CORE
         self.parameters: dict[ufl.Coefficient, float] = {}
         self.functions: dict[ufl.Coefficient, OfPoints] = {}

@@ -26,18 +26,24 @@ HEIGHT, TILT, BENDING = "shell height", "shell tilt", "bending"
 _TILT_WEIGHT = 0.1
 
 
-def flexible(model: Model, membrane: Membrane, rigidity: float) -> Model:
+def shear(at: At, modulus: float) -> Expr:
+    """The penalty on shear that suits a bending `modulus`."""
+    return at.parameter(modulus / 2) * ufl.dot(at.shear, at.shear)
+
+
+def flexible(model: Model, membrane: Membrane, rigidity: float, penalty: float = 1.0) -> Model:
     """The `model` with a free shape, whose area, centroid and perhaps volume are held.
 
     `rigidity` is the scale of all resistance to bending, the order's included, in the model's unit.
+    `penalty` is a factor on that of shear.
     """
     length, area = model.length, 4 * math.pi * model.length**2
     height = Scalar(HEIGHT).changed(amplitude=length, weight=rigidity)
     tilt = Vector(TILT).changed(weight=_TILT_WEIGHT * rigidity)
 
     def bending_and_shear(at: At) -> Expr:
-        shear = at.parameter(rigidity * model.energy_unit / 2) * ufl.dot(at.shear, at.shear)
-        return bending(at, membrane.bending, membrane.spontaneous_curvature) + shear
+        sheared = shear(at, penalty * rigidity * model.energy_unit)
+        return bending(at, membrane.bending, membrane.spontaneous_curvature) + sheared
 
     def centroid(axis: int) -> Term:
         return Term(f"centroid {axis}", lambda at: at.position[axis] * at.parameter(moment))

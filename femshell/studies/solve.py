@@ -63,13 +63,9 @@ def require_finite(model: str | None, core: object, what: str) -> None:
 
 def checked_problem(surface: SurfaceLike, comm: Communicator, **keywords: Any) -> Problem:
     """The problem on a fixed surface that keywords of `solve` state, with its defaults."""
-    return fixed_problem(Arguments("solve", surface, comm, keywords))
-
-
-def fixed_problem(values: Arguments) -> Problem:
-    """The problem that the `values` state, whose surface must not be flexible."""
+    values = Arguments("solve", surface, comm, keywords)
     if values["bending"] is not None:
-        raise InputError("this needs a fixed surface: evolve and fit take no bending modulus")
+        raise InputError("this needs a fixed surface: fit takes no bending modulus")
     return Problem.of(values)
 
 

@@ -11,12 +11,12 @@ from pytest import approx
 from support import python
 
 from femshell.discretisation.shell import Shell
+from femshell.discretisation.shell_faults import fault
 from femshell.discretisation.system import System
 from femshell.discretisation.transfer import to_degree
 from femshell.discretisation.values import at_rest, joined
 from femshell.frames import frame, to_complex
 from femshell.model.problem import Membrane
-from femshell.studies.flexible.descent import fault
 from femshell.studies.flexible.setting import Setting
 from femshell.studies.solve import checked_problem
 

@@ -16,6 +16,7 @@ from femshell.discretisation.grid import Grid
 from femshell.model.energy import Density, Energy
 from femshell.model.local import SYMBOLS, Primitives
 from femshell.model.membrane import HEIGHT, TILT
+from femshell.parallel import together
 
 # The data of a point. Derivatives are by the cell's two reference coordinates.
 _TANGENTS, _TURNING, _POSITION = slice(0, 6), slice(6, 10), slice(10, 13)
@@ -42,7 +43,8 @@ class NormalGraph(CellGeometry):
     def unknowns(density: Density) -> Sequence[str]:
         curvature = SYMBOLS.mean_curvature, SYMBOLS.deviator
         slopes = (jet.slope for jet in density.jets)
-        tilts = density.uses(*curvature, *slopes, SYMBOLS.first, SYMBOLS.second, SYMBOLS.shear)
+        frame = SYMBOLS.first, SYMBOLS.second, SYMBOLS.axis, SYMBOLS.axis_slope
+        tilts = density.uses(*curvature, *slopes, *frame, SYMBOLS.shear, SYMBOLS.dilation)
         return (HEIGHT, TILT) if tilts else (HEIGHT,)
 
     @staticmethod
@@ -51,6 +53,12 @@ class NormalGraph(CellGeometry):
 
     @staticmethod
     def data(grid: Grid, density: Density) -> list[Floats]:
+        if "graph" not in vars(grid):
+            vars(grid)["graph"] = NormalGraph._data(grid)
+        return [vars(grid)["graph"]]
+
+    @staticmethod
+    def _data(grid: Grid) -> Floats:
         table, points = grid.element.at_quadrature, grid.model.unscaled(grid.points)
         position, *tangents = (rows @ points[grid.nodes] for rows in table)
         long_normal, *turning = (rows @ grid.normals[grid.nodes] for rows in table)
@@ -67,7 +75,7 @@ class NormalGraph(CellGeometry):
             np.outer(grid.cells.orientation, grid.element.weights),
             np.sqrt(penalty)[:, None] / grid.model.length,
         ]
-        return [np.stack(np.broadcast_arrays(*columns), axis=-1)]
+        return np.stack(np.broadcast_arrays(*columns), axis=-1)
 
     @staticmethod
     def functions(grid: Grid, energy: Energy) -> Floats:
@@ -76,6 +84,26 @@ class NormalGraph(CellGeometry):
         below, at, above = (energy.sampled(position + h * unit(normal)) for h in (-step, 0, step))
         parabolas = [at, (above - below) / (2 * step), (above - 2 * at + below) / (2 * step**2)]
         return np.stack(parabolas, axis=-1).reshape(*at.shape[:2], 3 * at.shape[2])
+
+    @staticmethod
+    def miss(grid: Grid, energy: Energy, heights: Floats) -> float:
+        """The mean share by which `functions` miss, at each cell's scaled height. Collective."""
+        if not energy.density.functions:
+            return 0.0
+
+        def sums() -> Floats:
+            table, h = grid.element.at_quadrature, grid.model.length * heights[:, None, None]
+            position, normal = (
+                grid.positions(slice(None), table),
+                table[0] @ grid.normals[grid.nodes],
+            )
+            parabolas = NormalGraph.functions(grid, energy)
+            c0, c1, c2 = (parabolas[..., power::3] for power in range(3))
+            miss = energy.sampled(position + h * unit(normal)) - (c0 + h * (c1 + h * c2))
+            return np.einsum("kcqf,cq->kf", np.nan_to_num(np.abs([miss, c0])), grid.areas)
+
+        misses, sizes = grid.comm.allreduce(together(grid.comm, sums))
+        return float(np.max(misses / (sizes + misses + 1e-300)))
 
     @staticmethod
     def local(data: list[Expr], functions: list[Expr], shape: list) -> LocalGeometry:
@@ -113,7 +141,7 @@ def _tilted(data: list[Expr], tangents: list, tilt: list, frame: Sequence[Expr])
     (j11, j21), (j12, j22) = map(in_frame, tangents)
     determinant = j11 * j22 - j12 * j21
     inverse = ufl.as_matrix([[j22, -j12], [-j21, j11]]) * (1 / determinant)
-    rates, connection, shears = [], [], []
+    rates, connection, shears, axis_rates = [], [], [], []
     for k, tangent in enumerate(tangents):
         s1, s2 = turning[2 * k : 2 * k + 2]
         rates.append(
@@ -121,8 +149,9 @@ def _tilted(data: list[Expr], tangents: list, tilt: list, frame: Sequence[Expr])
         )
         connection.append((b * da[k] - a * db[k]) * lift + (spin[k] + b * s1 - a * s2) * cosine)
         shears.append((a * tangent[0] + b * tangent[1] + tangent[2]) * cosine)
+        axis_rates.append([*in_frame([s1, s2, 0]), (a * s1 + b * s2) * cosine])
     s = cosine * ufl.as_matrix(rates).T * inverse
-    first, second, normal = frame
+    (first, second, normal), t = frame, data[_TANGENTS]
     bent = a * first + b * second + (1 + stretch) * normal
     primitives = Primitives(
         mean_curvature=ufl.tr(s) / 2,
@@ -130,6 +159,9 @@ def _tilted(data: list[Expr], tangents: list, tilt: list, frame: Sequence[Expr])
         first=first - a * lift * bent,
         second=second - b * lift * bent,
         shear=data[_PENALTY] * ufl.dot(ufl.as_vector(shears), inverse),
+        axis=cosine * ufl.as_vector([-a, -b, 1]),
+        axis_slope=ufl.as_matrix(axis_rates).T * inverse,
+        dilation=determinant / (t[0] * t[4] - t[1] * t[3]),
     )
     along_axes = ufl.dot(ufl.as_vector(connection), inverse)
     return LocalGeometry(data[_WEIGHT] * determinant, inverse, along_axes, primitives, [])

@@ -1,4 +1,4 @@
-"""The files that a run in time adds to as it goes: frames, two tables and a checkpoint."""
+"""The files that a run in time adds to as it goes: frames, tables and a checkpoint."""
 
 import contextlib
 import csv
@@ -24,7 +24,10 @@ COLUMNS = {
     SERIES: ("time", "energy", "rms_speed", "dissipation", "active_power", "defects"),
     TRACKS: ("time", "id", "charge", "x", "y", "z", "px", "py", "pz", "event"),
 }
-_OURS = re.compile(r"frame-\d{5,}\.vtu|" + "|".join(map(re.escape, (FRAMES, *COLUMNS, CHECKPOINT))))
+CHECK = "check.csv"
+_OF_SHAPE = "reduced_volume", "bending_energy", "centroid_x", "centroid_y", "centroid_z"
+_NAMES = FRAMES, *COLUMNS, CHECKPOINT, CHECK
+_OURS = re.compile(r"frame-\d{5,}\.vtu|" + "|".join(map(re.escape, _NAMES)))
 _VERSION = 1
 
 
@@ -51,11 +54,20 @@ class History:
         if (files := self._files()) and not self.own_files():
             raise InputError(f"{files[0]} is in the way: move it, or choose another folder")
 
-    def begin(self) -> None:
-        """Start the tables."""
+    def begin(self, deforms: bool = False) -> None:
+        """Start the tables, with more columns for a shell that `deforms`."""
         for name, header in COLUMNS.items():
             with write_atomically(self.path / name) as temporary:
-                write_csv(temporary, header, [])
+                write_csv(temporary, header + _OF_SHAPE * (deforms and name == SERIES), [])
+
+    def write_check(self, rows: Sequence[dict[str, float]]) -> None:
+        """Store by how much each frame differs from that of a finer run."""
+        with write_atomically(self.path / CHECK) as temporary:
+            write_csv(temporary, list(rows[0]), [list(row.values()) for row in rows])
+
+    def series(self) -> list[dict[str, str]]:
+        with (self.path / SERIES).open(newline="", encoding="utf-8") as file:
+            return list(csv.DictReader(file))
 
     def append(self, table: str, rows: Iterable[Sequence[Any]]) -> None:
         try:

@@ -69,6 +69,7 @@ def figure_lines(figures: dict[str, Any]) -> list[str]:
 
     theta = at("theta_deg", "{:.3f}°")
     energy = at("energy", "{:.7g}")
+    speed = at("rms_speed", "{:.5g}") + at("rms_speed_error", " ± {:.1g}")
     rows = {
         "time": at("time", "{:g}") + at("steps", ", after {:,} steps") * ("time" in figures),
         "mean Θ": theta and theta + at("theta_error_deg", " ± {:.2g}°"),
@@ -77,8 +78,9 @@ def figure_lines(figures: dict[str, Any]) -> list[str]:
         "  of which": _shares(figures),
         "renormalized energy": at("renormalized_energy", "{:.6g}"),
         **_unknown_rows(figures),
-        "reduced volume": at("reduced_volume", "{:.5f}"),
-        "rms speed": at("rms_speed", "{:.5g}") if figures.get("rms_speed") else "",
+        "reduced volume": at("reduced_volume", "{:.5f}") + at("reduced_volume_error", " ± {:.1g}"),
+        "rms speed": speed if figures.get("rms_speed") else "",
+        "positions within": at("position_error", "{:.1g}") * ("time" in figures),
         "stable": {True: "yes", False: "no", None: ""}[figures.get("stable")],
         "unstable modes": at("index", "{}") if figures.get("index") else "",
         "barrier": at("barrier", "{:.6g}") + at("barrier_error", " ± {:.1g}"),

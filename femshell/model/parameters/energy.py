@@ -127,6 +127,11 @@ def _bending(given: Any, values: "Arguments") -> float:
 
 def _volume(given: Any, values: "Arguments") -> float:
     _require_flexible("a volume", values)
+    if values.study == "evolve":
+        raise InputError(
+            "a run in time cannot jump to another volume: start from a shape that has it, such as "
+            "a result of solve, and give --keep-volume"
+        )
     if (volume := within("the reduced volume", given, *_VOLUMES)) == 1:
         raise InputError("the reduced volume must be below 1, which only a rigid sphere has")
     return volume
@@ -231,8 +236,8 @@ PARAMETERS = (
     ),
     _of_membrane(
         "bending",
-        "The bending modulus κ, an energy. Except in evolve and fit it frees the shape of a closed "
-        "surface, at a fixed area. See docs/flexible-shells.md.",
+        "The bending modulus κ, an energy. Except in fit it frees the shape of a closed surface, "
+        "at a fixed area. See docs/flexible-shells.md and docs/time.md.",
         _bending,
         Flag("KAPPA"),
     ),

@@ -3,7 +3,7 @@
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
-from femshell.errors import SMALLEST, InputError, finite, non_negative, positive, within
+from femshell.errors import SMALLEST, InputError, boolean, finite, non_negative, positive, within
 from femshell.model.parameters.declaration import Flag, Parameter, alone
 
 if TYPE_CHECKING:
@@ -55,10 +55,34 @@ def _activity(given: Any, _: "Arguments") -> Any:
     return given if callable(given) else finite("the activity", given)
 
 
+def _keep_volume(given: Any, values: "Arguments") -> bool:
+    if boolean("keep_volume", given) and values["bending"] is None:
+        raise InputError("a kept volume is for a shell that deforms: give its bending modulus too")
+    return bool(given)
+
+
+def _temperature(given: Any, values: "Arguments") -> float:
+    if (temperature := non_negative("the temperature", given)) and values["bending"] is not None:
+        raise InputError(
+            "a shell that deforms takes no temperature: its thermal ripples would be sharper on "
+            "every finer mesh"
+        )
+    return temperature
+
+
+def _check(given: Any, values: "Arguments") -> bool:
+    if boolean("check", given) and values["temperature"]:
+        raise InputError(
+            "a run with a temperature cannot be checked, as a finer one would have other noise: "
+            "compare averages over seeds instead"
+        )
+    return bool(given)
+
+
 _of_time = partial(Parameter, group="time", studies=("evolve",))
 # The fluid records these, as it fills in those that are not given.
 _of_flow = partial(
-    _of_time, group="flow (none without --viscosity or --activity)", record=lambda _: {}
+    _of_time, group="flow (none without --viscosity, --activity or --bending)", record=lambda _: {}
 )
 
 PARAMETERS = (
@@ -89,13 +113,30 @@ PARAMETERS = (
     _of_time(
         "temperature",
         "The strength of the thermal noise, in the unit of k.",
-        alone(non_negative, "the temperature"),
+        _temperature,
         Flag("T"),
         default=0.0,
     ),
+    _of_time(
+        "check",
+        "Repeat the run more finely in space and time, and report its errors. That takes about ten "
+        "times as long.",
+        _check,
+        Flag(kind="switch"),
+        default=False,
+    ),
+    _of_time(
+        "keep_volume",
+        "Hold the volume that a shell with a bending modulus has at the start.",
+        _keep_volume,
+        Flag(kind="switch"),
+        default=False,
+        group="flexibility",
+    ),
     _of_flow(
         "viscosity",
-        "The film's shear viscosity η. With it the film flows. With an activity alone it is 1.",
+        "The film's shear viscosity η. With it the film flows. Default: 1 if an activity or a "
+        "bending modulus makes it flow.",
         alone(positive, "the viscosity"),
         Flag("ETA"),
     ),

@@ -14,10 +14,10 @@ from femshell.io.surfaces import SurfaceLike
 from femshell.model.fluid import Fluid
 from femshell.model.parameters.registry import declared, with_parameters
 from femshell.model.parameters.values import Arguments
+from femshell.model.problem import Problem
 from femshell.parallel import Communicator, communicator, on_root
 from femshell.state import State
 from femshell.studies.evolve.plan import RunPlan
-from femshell.studies.solve import fixed_problem
 
 
 @with_parameters
@@ -31,7 +31,9 @@ def evolve(
     comm: Communicator | None = None,
     **keywords: Any,
 ) -> State:
-    """Follow the order on a fixed `surface` for a `time`, and return its last state.
+    """Follow the order on a `surface` for a `time`, and return its last state.
+
+    With a `bending` modulus a closed surface deforms too.
 
     Args:
         surface: A surface, its spelling on the command line, or a mesh or height-map file.
@@ -42,7 +44,8 @@ def evolve(
 
     Raises:
         InputError: The input is impossible, or no mesh that fits can resolve it.
-        ConvergenceError: The field has become too fine for the mesh.
+        ConvergenceError: The field has become too fine for the mesh, or the shell touches itself,
+            pinches off or grows too sharp a tip.
     """
     comm = communicator(comm)
     plan = checked_plan(surface, comm, time, **keywords)
@@ -56,7 +59,11 @@ def evolve(
 def checked_plan(surface: SurfaceLike, comm: Communicator, time: float, **keywords: Any) -> RunPlan:
     """The run that the arguments of `evolve` state."""
     values = Arguments("evolve", surface, comm, keywords | {"time": time})
-    problem = fixed_problem(values)
+    problem = Problem.of(values)
+    if problem.membrane:
+        from femshell.studies.evolve.starting import with_start_shape
+
+        problem = with_start_shape(problem)
     if problem.degree == 1:
         raise InputError("linear elements would hold moving defects back: choose degree 2 or 3")
     held = {*declared("solve"), *(each.name for each in fields(Fluid))}

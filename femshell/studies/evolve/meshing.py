@@ -1,8 +1,9 @@
-"""One mesh for a whole run, fine enough for a core anywhere on it."""
+"""The mesh of a run, which is fine enough for a core anywhere on it."""
 
 import functools
 import math
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 from basix import CellType, make_quadrature
@@ -12,7 +13,7 @@ from femshell.discretisation.adaptivity import normalised, resolve_features
 from femshell.discretisation.grid import Grid, flat_grid
 from femshell.discretisation.probing.moduli import even_sites
 from femshell.discretisation.probing.pointwise import Pointwise
-from femshell.discretisation.transfer import to_degree
+from femshell.discretisation.transfer import halve, to_degree
 from femshell.discretisation.values import Values, split
 from femshell.errors import InputError
 from femshell.memory import require_memory
@@ -22,6 +23,7 @@ from femshell.model.fluid import Fluid
 from femshell.model.model import Model
 from femshell.model.problem import Problem
 from femshell.parallel import on_root
+from femshell.studies.evolve.plan import RunPlan
 from femshell.studies.models import finite_model
 from femshell.surfaces.meshing.sizing import EQUILATERAL_AREA
 from femshell.surfaces.surface import TriangleMesh
@@ -33,16 +35,19 @@ _USUAL, _LONGEST = {2: 1.0, 3: 2.0}, {2: 2.0, 3: 3.5}
 _COARSEST = 0.3
 # For each unknown, as measured.
 _BYTES_EACH = 3000
+# The memory of a flow, and of one with a free shape, in that of the order.
+_OF_FLOW, _OF_SHAPE = 1.25, 7.0
+# The most that the normal of a shell that deforms turns along an edge of the usual length.
+_TURN = 0.4
 # A core on the longest cells changes z by less than this from one node to the next.
 MOST_JUMP = 1.2
 # So many points find a source of 1% of the surface's size. A miss below the share is not noted.
 _DRIVE_SAMPLES, _DRIVE_MISS = 300_000, 0.01
 
 
-def mesh_size(
-    problem: Problem, core: float, degree: int, fluid: Fluid | None, comm: MPI.Comm
-) -> float:
+def mesh_size(plan: RunPlan, core: float, degree: int, comm: MPI.Comm) -> float:
     """The user's mesh size or the default, if it resolves the physics and fits in the memory."""
+    problem, fluid = plan.problem, plan.fluid
     lengths, interfaces, surface = {"core size": core}, dict[str, float](), problem.surface
     if problem.unknowns or fluid is not None and fluid.activity:
         active, interfaces = on_root(comm, lambda: _other_lengths(problem, core, fluid))
@@ -64,9 +69,18 @@ def mesh_size(
         + ", or give a mesh size if it forms no interface" * (name in interfaces)
     )
     width = 2 + sum(each.parts + each.conserved for each in problem.unknowns)
-    per_cell = degree**2 * (width**2 / 4 + (0 if fluid is None else 1.25))
+    of_flow = _OF_SHAPE if problem.membrane else 0 if fluid is None else _OF_FLOW
+    per_cell = degree**2 * (width**2 / 4 + of_flow)
+    if plan.check:
+        cells, remedy = 4 * cells, f"leave out the check, or {remedy}"
     require_memory(cells * per_cell, _BYTES_EACH, remedy, comm)
     return size
+
+
+def turn_per_edge(inputs: dict[str, Any], model: Model) -> float:
+    """How far a deforming shell's normal may turn along an edge. A finer mesh lowers that too."""
+    usual = _USUAL[inputs["degree"]] * min(inputs["core"], _COARSEST / 2 * model.length)
+    return _TURN * min(1, inputs["mesh_size"] / usual)
 
 
 def _other_lengths(
@@ -97,12 +111,16 @@ def _other_lengths(
     return math.sqrt(k / greatest) if greatest else math.inf, widths
 
 
-def whole_grid(model: Model, mesh: TriangleMesh, degree: int, core: float | None = None) -> Grid:
+def whole_grid(
+    model: Model, mesh: TriangleMesh, degree: int, core: float | None = None, halved: bool = False
+) -> Grid:
     """Curved cells of a `degree` on one rank. Given a `core`, they resolve narrow features."""
     grid = flat_grid(model, model.scaled(mesh.points), mesh.triangles)
     if core is not None:
         grid = resolve_features(grid, core)
-    if degree != grid.element.degree:
+    if halved:
+        grid = halve(grid, degree).fine
+    elif degree != grid.element.degree:
         grid = to_degree(grid, degree).fine
     grid.cells.piece[:] = topology.pieces(grid.nodes[:, :3].astype(np.int64))[1]
     return grid

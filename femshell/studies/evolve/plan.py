@@ -23,6 +23,8 @@ class RunPlan:
     interval: float | None
     tolerance: float
     temperature: float = 0.0
+    keep_volume: bool = False
+    check: bool = False
     parameters: Mapping[str, Any] = field(default_factory=dict, hash=False)
     """The values of the declared parameters that no attribute above holds."""
 

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 from femshell.field import Defect, mean_theta_deg
+from femshell.studies.evolve.checking import Errors
 from femshell.studies.report import unknowns_figures
 
 
@@ -16,6 +17,19 @@ class Measures(NamedTuple):
     active_power: float
 
 
+class ShapeMeasures(NamedTuple):
+    """Those of a shell that deforms."""
+
+    reduced_volume: float
+    bending_energy: float
+    centroid: list[float]
+    remeshings: int
+
+    @property
+    def columns(self) -> list[float]:
+        return [self.reduced_volume, self.bending_energy, *self.centroid]
+
+
 @dataclass(frozen=True)
 class RunReport:
     """Of the last frame."""
@@ -23,6 +37,7 @@ class RunReport:
     converged: bool
     time: float
     measures: Measures
+    shape: ShapeMeasures | None
     terms: dict[str, float]
     core: float
     defects: tuple[Defect, ...]
@@ -32,18 +47,21 @@ class RunReport:
     largest_jump: float
     means: dict[str, float]
     other_defects: dict[str, tuple[Defect, ...]]
+    errors: Errors
 
     def figures(self) -> dict[str, Any]:
         return {
             "converged": self.converged,
             "time": self.time,
             **self.measures._asdict(),
+            **(self.shape._asdict() if self.shape else {}),
+            **self.errors.figures,
             "terms": self.terms,
             "core": self.core,
             "theta_deg": mean_theta_deg(self.defects),
             "steps": self.steps,
             "dofs": self.dofs,
-            "notes": self.notes,
+            "notes": self.notes + self.errors.notes,
             "largest_jump": self.largest_jump,
             **unknowns_figures(self.means, self.other_defects),
         }

@@ -15,8 +15,8 @@ def require_same_run(plan: RunPlan, inputs: dict[str, Any], checkpoint: dict[str
     earlier, reached = checkpoint["inputs"], checkpoint["times"][-1]
     # Earlier releases chose the mesh size from k alone, and their runs keep it.
     chosen = [] if plan.problem.mesh_size or "time_unit" in checkpoint else ["mesh_size"]
-    for name, value in json.loads(json.dumps(inputs)).items():
-        if name not in ("time", "interval", *chosen) and earlier.get(name, value) != value:
+    for name, value in json.loads(json.dumps({"bending": None} | inputs)).items():
+        if name not in ("time", "interval", "check", *chosen) and earlier.get(name, value) != value:
             raise InputError(
                 f"cannot resume: {name} was {earlier[name]} in the earlier run, and is now {value}"
             )

@@ -1,17 +1,25 @@
 """The values from which a run in time starts."""
 
 import functools
+import math
 from dataclasses import replace
 
 from femshell.algorithms import initial
 from femshell.discretisation.grid import Grid
 from femshell.discretisation.values import Values, split
+from femshell.errors import InputError
 from femshell.field import Defect
+from femshell.model.problem import Problem
 from femshell.parallel import SingleProcess
 from femshell.sampling.thinning import thinned_copy
 from femshell.state import sample_unknown
 from femshell.studies.evolve.plan import RunPlan
+from femshell.studies.flexible.setting import require_flexible
 from femshell.studies.models import start_means
+from femshell.surfaces.curved import CurvedMesh
+
+# Coarse cells change the area of a shape by less.
+_SAME_AREA = 2e-3
 
 
 def with_whole_start(plan: RunPlan) -> RunPlan:
@@ -28,6 +36,21 @@ def with_whole_start(plan: RunPlan) -> RunPlan:
             function = replace(unknown.initial, function=sampled, is_constant=False)
             unknowns[index] = unknown.changed(initial=function)
     return replace(plan, problem=replace(plan.problem, start=start, unknowns=tuple(unknowns)))
+
+
+def with_start_shape(problem: Problem) -> Problem:
+    """A `problem` with a free shape, on that of its start if that has found one."""
+    require_flexible(problem)
+    if problem.start is None or not isinstance(shape := problem.start.surface, CurvedMesh):
+        return problem
+    surface = problem.surface
+    is_like = math.isclose(shape.area, surface.area, rel_tol=_SAME_AREA)
+    if not is_like or shape.euler_characteristic != surface.euler_characteristic:
+        raise InputError(
+            f"the start's shape has another area or topology than {surface.name}: to go on from "
+            "that shape, give the start as the surface too"
+        )
+    return replace(problem, surface=shape)
 
 
 def first_values(plan: RunPlan, grid: Grid, core: float, defects: list[Defect]) -> Values:

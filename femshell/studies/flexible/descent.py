@@ -9,13 +9,11 @@ from femshell.algorithms.minimise.newton import Descent, Newton
 from femshell.arrays import Floats
 from femshell.discretisation.profiles import with_narrower_cores
 from femshell.discretisation.shell import Shell, Sizing
+from femshell.discretisation.shell_faults import fault
 from femshell.discretisation.shell_system import ShellSystem
 from femshell.errors import ConvergenceError
-from femshell.field import place_text
 from femshell.progress import stage
 from femshell.studies.flexible.setting import Setting
-from femshell.surfaces.surface import TriangleMesh
-from femshell.surfaces.triangles.intersections import self_intersections
 
 # More steps on one reference would mostly run into its limit of deformation.
 _ROUNDS, _STEPS_PER_ROUND = 60, 15
@@ -26,8 +24,6 @@ FAR_SHIFT, CLOSE_SHIFT = 0.05, 1e-4
 SETTLED, MOST_ACCUMULATED = 0.1, 0.8
 # The share of the energy by which a new reference can change it. Less would let a drift go on.
 _NOISE = 1e-4
-# The sharpest scaled curvature that is followed, unless the cores are narrower still.
-_SHARPEST, _SHARPEST_PER_CORE = 40.0, 2.0
 
 
 @dataclass(frozen=True)
@@ -100,25 +96,6 @@ def narrowed(start: ShellEnd, setting: Setting, tolerance: float, core: float) -
         if end.failure:
             break
     return end
-
-
-def fault(shell: Shell) -> str | None:
-    """Why a shape cannot be followed further, if it cannot."""
-    comm, model, surface = shell.grid.comm, shell.model, shell.surface
-    mesh = TriangleMesh(surface.points, surface.flat_triangles)
-    for crossings in comm.allgather(self_intersections(mesh, slice(comm.rank, None, comm.size))):
-        if crossings is not None and len(crossings):
-            return f"the shell touches itself near {place_text(crossings[0])}"
-    (mean, deviator), greatest = shell.curvature, shell.greatest_curvature
-    nodes = np.flatnonzero(greatest > max(_SHARPEST, _SHARPEST_PER_CORE / shell.core))
-    sharp = np.column_stack([greatest, 3 * mean**2 < np.abs(deviator) ** 2, shell.grid.points])
-    sharp = np.concatenate(comm.allgather(sharp[nodes]))
-    if not len(sharp):
-        return None
-    curvature, is_neck, *place = sharp[sharp[:, 0].argmax()]
-    what = "pinches off at a neck" if is_neck else "grows a tip too sharp to resolve"
-    radius, place = model.length / curvature, model.unscaled(np.array(place))
-    return f"the shell {what}, of radius {radius:.2g}, near {place_text(place)}"
 
 
 def _round(

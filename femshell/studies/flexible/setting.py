@@ -24,7 +24,7 @@ from femshell.model.problem import Membrane, Problem
 from femshell.parallel import on_root
 from femshell.studies.models import minimised_model, similar_model
 from femshell.surfaces.meshing.sizing import EQUILATERAL_AREA, affordable_mesh_size
-from femshell.surfaces.surface import Surface
+from femshell.surfaces.surface import Surface, TriangleMesh
 
 # Of the search's cubic cells. Coarser ones misjudge shapes, and finer ones slow every descent.
 _SIZING = Sizing(edge=0.5, turn=0.7, jump=0.9)
@@ -52,12 +52,10 @@ class Setting:
     def of(cls, problem: Problem, comm: MPI.Comm) -> "Setting":
         membrane, surface = problem.membrane, problem.surface
         assert membrane is not None
-        _require_flexible(problem)
+        require_flexible(problem)
         plan = Plan.of(replace(problem, mesh_size=None), comm)
         mesh = on_root(comm, lambda: surface.triangulate(_SIZING.edge * surface.size))
         model = replace(minimised_model(problem, mesh), origin=np.zeros(3))
-        if BENDING in model.energy.names:
-            raise InputError(f"the name {BENDING} is the membrane's own: rename that term")
         edge = _SIZING.edge
         if problem.mesh_size is not None:
             edge = affordable_mesh_size(surface.area, problem.mesh_size) / surface.size
@@ -66,9 +64,7 @@ class Setting:
         cells = 4 * np.pi / (EQUILATERAL_AREA * edge**2)
         bulk = 1 + sum(each.parts for each in problem.unknowns) / 5
         require_memory(cells, _BYTES_PER_CELL * bulk**2, "choose a larger mesh size", comm)
-        resistance = membrane.bending + model.energy_unit
-        resistance += curvature_stiffness(model.energy, even_sites(surface, mesh), surface.size) / 2
-        free = flexible(model, membrane, resistance / model.energy_unit)
+        free = flexible(model, membrane, rigidity(model, membrane, mesh))
         symmetries = shape_symmetries(model, mesh)
         return cls(
             model, free, membrane, symmetries, replace(plan, coarseness=1.5), sizing, halvings
@@ -95,11 +91,7 @@ class Setting:
             self.model, surface=surface, origin=mesh.points.mean(axis=0), length=surface.size
         )
         pieces = pieces_of(model, mesh, self.plan)
-        if len(pieces) > 1:
-            raise InputError(
-                f"{surface.name} has {len(pieces)} separate pieces, and a flexible shell must be "
-                "one: each would have its own area and volume"
-            )
+        require_one_piece(surface, len(pieces))
         return pieces[0]
 
     def bare(self, piece: Piece) -> Shell:
@@ -111,7 +103,24 @@ class Setting:
         return Shell(*spread(self.model, [snapshot], comm), snapshot.core)
 
 
-def _require_flexible(problem: Problem) -> None:
+def rigidity(model: Model, membrane: Membrane, mesh: TriangleMesh) -> float:
+    """All resistance to bending, in the unit of a `model` that has no free shape yet."""
+    if BENDING in model.energy.names:
+        raise InputError(f"the name {BENDING} is the membrane's own: rename that term")
+    surface, resistance = model.surface, membrane.bending + model.energy_unit
+    resistance += curvature_stiffness(model.energy, even_sites(surface, mesh), surface.size) / 2
+    return resistance / model.energy_unit
+
+
+def require_one_piece(surface: Surface, pieces: int) -> None:
+    if pieces > 1:
+        raise InputError(
+            f"{surface.name} has {pieces} separate pieces, and a flexible shell must be one: each "
+            "would have its own area and volume"
+        )
+
+
+def require_flexible(problem: Problem) -> None:
     if problem.surface.has_rim:
         raise InputError(
             f"{problem.surface.name} has a rim, and only a closed surface can be flexible: a rim "

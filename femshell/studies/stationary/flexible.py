@@ -17,6 +17,7 @@ from femshell.discretisation.grid import Grid
 from femshell.discretisation.probing.symmetries import shape_symmetries
 from femshell.discretisation.profiles import with_narrower_cores
 from femshell.discretisation.shell import Shell
+from femshell.discretisation.shell_faults import fault
 from femshell.discretisation.shell_system import ShellSystem
 from femshell.discretisation.snapshot import Snapshot, spread
 from femshell.discretisation.system import System
@@ -24,7 +25,7 @@ from femshell.discretisation.values import Values
 from femshell.errors import InputError
 from femshell.model.problem import Problem
 from femshell.parallel import on_root, together
-from femshell.studies.flexible.descent import MOST_ACCUMULATED, SETTLED, ShellEnd, fault
+from femshell.studies.flexible.descent import MOST_ACCUMULATED, SETTLED, ShellEnd
 from femshell.studies.flexible.refinement import as_relaxed, shell_modes
 from femshell.studies.flexible.search import start_piece
 from femshell.studies.flexible.setting import Setting
