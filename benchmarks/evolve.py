@@ -3,7 +3,11 @@
 race: an active sphere, as whole commands, against race/active_sphere.py in NGSolve. Each side's
       cheapest entry that has the energy and the RMS speed within an accuracy counts.
 size: the CPU time of a step with flow, and the memory, against the number of unknowns.
+shape: the CPU time of a step of an active shell that deforms, over that on a fixed one with the
+       same cells. It includes the factorisations, new reference shapes and checks of a whole run.
 """
+
+import json
 
 from measuring import ROOT, Row, Run, parser_for, publish, run_femshell, run_python, say
 from peers import install_peer
@@ -35,6 +39,27 @@ state = femshell.evolve(
 )
 print(json.dumps({"dofs": state.figures["dofs"], "step_seconds": sum(seconds) / len(seconds)}))
 """
+
+SHAPE = """
+import json, sys, time, femshell
+from femshell.studies.evolve.run import _Run
+
+seconds, finish = [], _Run.finish
+
+def timed(run):
+    start = time.process_time()
+    finish(run)
+    seconds.append(time.process_time() - start)
+
+_Run.finish = timed
+size, shape = float(sys.argv[1]), json.loads(sys.argv[2])
+case = dict(core=0.2, activity=10, friction=0.5, initial="1+y*z, x+0.5*z, 0.7-x*y", interval=1)
+femshell.evolve("ellipsoid:1.3", 1e-4, **case, **shape)  # which compiles
+state = femshell.evolve("ellipsoid:1.3", 0.8, mesh_size=size, **case, **shape)
+steps = state.figures["steps"]
+print(json.dumps({"nodes": len(state.field.points), "steps": steps, "each": seconds[-1] / steps}))
+"""
+SHAPES = {"free": {"bending": 3}, "kept": {"bending": 3, "keep_volume": True}}
 
 
 def ours(mesh_size: float, tolerance: float) -> Run:
@@ -74,14 +99,28 @@ def size(core: float) -> Row:
     return run.report | each | {"peak_gib": run.peak_gib}
 
 
+def shape(mesh_size: float) -> Row:
+    say(f"mesh size {mesh_size}")
+    fixed = run_python("-c", SHAPE, mesh_size, "{}").report
+    row = {"nodes": fixed["nodes"], "fixed_steps": fixed["steps"], "fixed_seconds": fixed["each"]}
+    for volume, keywords in SHAPES.items():
+        run = run_python("-c", SHAPE, mesh_size, json.dumps(keywords))
+        row |= {f"{volume}_steps": run.report["steps"], f"{volume}_seconds": run.report["each"]}
+        row |= {f"{volume}_ratio": run.report["each"] / fixed["each"], "peak_gib": run.peak_gib}
+    return row
+
+
 def main() -> None:
     parser = parser_for(__doc__)
-    parser.add_argument("--part", choices=("race", "size"), help="measure this alone")
+    parser.add_argument("--part", choices=("race", "size", "shape"), help="measure this alone")
     parser.add_argument("--cores", type=float, nargs="+", default=[0.1, 0.04, 0.0125])
+    parser.add_argument("--mesh-sizes", type=float, nargs="+", default=[0.3, 0.15, 0.075])
     options = parser.parse_args()
-    rows = race() if options.part != "size" else []
-    sizes = [size(core) for core in options.cores] if options.part != "race" else []
+    rows = race() if options.part in (None, "race") else []
+    sizes = [size(core) for core in options.cores] if options.part in (None, "size") else []
+    shapes = [*map(shape, options.mesh_sizes)] if options.part in (None, "shape") else []
     figures = {"race": rows, "cpu_seconds": winners(rows) if rows else [], "size": sizes}
+    figures["shape"] = shapes
     publish(figures, figures.values(), options.json)
 
 

@@ -1,6 +1,7 @@
 """The equations of motion of a shell's fields, height and tilt, near a reference shape."""
 
 import math
+from collections import deque
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -14,7 +15,7 @@ from femshell.discretisation.geometry.normal_graph import NormalGraph
 from femshell.discretisation.implicit import ImplicitFields
 from femshell.discretisation.mass import Mass
 from femshell.discretisation.shell import Shell
-from femshell.discretisation.shell_flow import RELATIVE, RISE, WIDTH, Motion, ShellFlow
+from femshell.discretisation.shell_flow import RELATIVE, RISE, WIDTH, Load, Motion, ShellFlow
 from femshell.discretisation.shell_system import GraphSystem
 from femshell.discretisation.space import Space
 from femshell.discretisation.values import Values, by_column, joined, split
@@ -33,6 +34,8 @@ _LONGER, _SHORTEST = 1.4, 0.45
 _FLOW_ERROR = 0.05
 # In the time in which a ripple of the cells' size relaxes. Only their roughness relaxes faster.
 _SMOOTHING = 0.003
+# Of a step. The flow changes from one to the next much as it did a step before.
+_STAGES = 4
 
 
 class _Forces(NamedTuple):
@@ -56,7 +59,8 @@ class FlowFactors:
 class ShellEquations:
     """The motion of a `membrane` near a `shell`, with the flow as exact as a `tolerance` needs.
 
-    `motion` is the last flow found, from which the next is sought.
+    `motion` is the flow at the end of the last step. The steps' errors in the area and the volume
+    are taken back at the rates of `growth`, which are a `Load`'s last two numbers.
     """
 
     def __init__(self, shell: Shell, membrane: ViscousMembrane, tolerance: float) -> None:
@@ -66,6 +70,7 @@ class ShellEquations:
         self.implicit = ImplicitFields(grid, shell.core, membrane, _MARGIN)
         self.flow = ShellFlow(grid, shell.core, membrane)
         self.motion, self.dofs = self.flow.at_rest(), grid.dofs + self.flow.space.dofs
+        self.growth = 0.0, 0.0
         self._is_conserved = by_column(fields, (each.conserved for each in fields)) > 0
         self._set_reference(shell)
 
@@ -95,6 +100,7 @@ class ShellEquations:
             self._contracted = integral(membrane.contracted, area, membrane.model.unknowns)
         self._last: _Forces | None = None
         self.factors: FlowFactors | None = None
+        self._stages = deque[Motion](maxlen=_STAGES + 1)
 
     def start(self) -> Values:
         """The reference's own state. Its tilt is the nearest to the normals of the cells."""
@@ -120,6 +126,7 @@ class ShellEquations:
         share = length / self.factors.length if self.factors and self._is_stable else 0
         if not _SHORTEST <= share <= 1:
             self.factorise_flow(FlowFactors(x, self.motion, _LONGER * length))
+            self._stages.clear()  # a failed step may have left them wild
         return self.implicit.factorise(x[:, :-3], length) and self._is_stable
 
     def factorise_flow(self, factors: FlowFactors) -> None:
@@ -142,10 +149,16 @@ class ShellEquations:
         The rates are those under the flow of an implicit stage of this `length`.
         """
         owned, error = self.system.owned, _FLOW_ERROR * self._tolerance * self.shape_errors[0]
-        motion = self._solved(x, known[:, -3], error / length)
-        if motion is None:
+        load, stages = Load(x, self._forces(x).flow, known[:, -3], *self.growth), self._stages
+        guess = stages[-1] if stages else self.motion
+        if len(stages) > _STAGES:
+            parts = zip(guess, stages[1], stages[0], strict=True)
+            guess = Motion(*(last + later - earlier for last, later, earlier in parts))
+        if (motion := self._solved(load, guess, error / length)) is None:
+            stages.clear()
             return np.full((owned, x.shape[1]), np.nan)
-        self.motion, state = motion, np.hstack([self._forces(x).fields, x, motion.values])
+        stages.append(motion)
+        state = np.hstack([self._forces(x).fields, x, motion.values])
         (loads,) = self._by_forces.gradients(state, None, slice(x.shape[1] - 1))[1]
         loads, (mass, of_tilt) = self.system.grid.summed(loads.copy()), self._masses
         rates = self._weighted(x, loads[:, :-2])[:owned]
@@ -155,15 +168,21 @@ class ShellEquations:
     def solve(self, right: Values, length: float) -> Values:
         return np.hstack([self.implicit.solve(right[:, :-3], length), length * right[:, -3:]])
 
+    def end_step(self, forget: bool) -> None:
+        """Keep the last stage's flow, and `forget` the others, which only make guesses better."""
+        self.motion = self._stages[-1]
+        if forget:
+            self._stages.clear()
+
     def flow_at(self, x: Values) -> Motion:
         """The flow at the end `x` of a step.
 
         What is too fast for the step keeps the rate of its last stage. Its force at `x` is only
         the step's error times its stiffness.
         """
-        speed = self.system.largest(self.motion.values[:, [RISE, 3, 4]])
-        motion = self._solved(x, self.motion.values[:, RISE], self._tolerance * speed)
-        if motion is None:
+        load = Load(x, self._forces(x).flow, self.motion.values[:, RISE])
+        speed = self.system.largest(self.motion.values[:, : RELATIVE.stop])
+        if (motion := self._solved(load, self.motion, self._tolerance * speed)) is None:
             raise ConvergenceError("the membrane's flow could not be found")
         return motion
 
@@ -191,10 +210,9 @@ class ShellEquations:
         for each in (*self._masses, self.implicit, self.flow):
             each.close()
 
-    def _solved(self, x: Values, known: np.ndarray, error: float) -> Motion | None:
+    def _solved(self, load: Load, guess: Motion, error: float) -> Motion | None:
         assert self.factors is not None
-        change = self.system.deformation(x - self.factors.x)
-        return self.flow.solve(x, self._forces(x).flow, known, self.motion, error, change)
+        return self.flow.solve(load, guess, error, self.system.deformation(load.x - self.factors.x))
 
     def _forces(self, x: Values) -> _Forces:
         """The last answer is kept, since a step starts where the one before was measured."""

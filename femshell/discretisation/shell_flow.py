@@ -23,13 +23,14 @@ from femshell.model.viscous_membrane import (
     DRAG,
     INEXTENSIBILITY,
     SHEAR,
+    TENSION,
     TRACE,
     VOLUME,
     ViscousMembrane,
 )
 
 # The columns of a flow.
-RISE, RELATIVE, PRESSURE, WIDTH = 0, slice(3, 5), 5, 6
+RISE, RELATIVE, PRESSURE, WIDTH = 0, slice(1, 3), 5, 6
 # A stage that needs more is too far from the factors' shape.
 _MOST_ITERATIONS = 12
 # Of the velocity. No iteration would reach a much smaller error.
@@ -45,6 +46,19 @@ class Motion(NamedTuple):
     multipliers: Floats
 
 
+class Load(NamedTuple):
+    """What drives a flow on the shape `x`: a `force`, and the rise that is `known`.
+
+    The area is to grow at the relative rate `swelling`, and a kept volume at the rate `inflation`.
+    """
+
+    x: Values
+    force: Values
+    known: Floats
+    swelling: float = 0.0
+    inflation: float = 0.0
+
+
 class ShellFlow:
     """That of a `membrane` over a reference `grid`. A shape is the last three columns of x."""
 
@@ -52,7 +66,7 @@ class ShellFlow:
         self._membrane, self._core = membrane, core
         self.space = Space(grid, membrane.flow)
         self._names = membrane.constraints.names if membrane.constraints else []
-        self._factors = Factors(self.space.create_matrix(), needs_pivoting=True)
+        self._factors = Factors(self.space.create_matrix())
         self._bending = self.space.create_matrix()
         self._vector, self._product = self._bending.createVecs()
         self.move(grid)
@@ -62,7 +76,7 @@ class ShellFlow:
 
     def move(self, grid: Grid) -> None:
         """Go over to another reference with the same cells, which needs new factors."""
-        membrane, self.grid, self.length = self._membrane, grid, 0.0
+        membrane, self.grid = self._membrane, grid
         space, unit = Space(grid, membrane.flow, membrane.shape), membrane.power_unit
 
         def integral(energy: Energy, separately: bool = False) -> Integral:
@@ -70,28 +84,32 @@ class ShellFlow:
 
         self._resistance = integral(membrane.resistance)
         self._held = membrane.constraints and integral(membrane.constraints, separately=True)
-        space = Space(grid, membrane.shape, [*membrane.model.unknowns, membrane.flow[-1]])
+        # The height and the tilt take the columns of their rates.
+        *fields, height, tilt, pressure = membrane.stiffness.unknowns
+        space = Space(grid, [height, membrane.velocity, tilt], [pressure, *fields])
         self._stiffness = Integral.over_cells(
             space, membrane.stiffness, grid.model.energy_unit, self._core, NormalGraph
         )
 
     def factorise(self, x: Values, motion: Motion, length: float) -> bool:
-        """Take up a state and a stage's `length`. Says whether that is too short to outlast an
-        instability of the shape.
+        """Take up a state and a stage's `length`, and say whether that outlasts no instability.
+
+        B is taken on the reference, with the fields of `x` and the tension of the `motion`.
         """
-        grid, space, matrix, self.length = self.grid, self.space, self._factors.matrix, length
+        grid, space, matrix, self._length = self.grid, self.space, self._factors.matrix, length
         weights = dict.fromkeys(self._stiffness.energy.names, length) | {VOLUME: 0.0}
         if VOLUME in self._names:
             weights[VOLUME] = length * motion.multipliers[0]
         weights[SHEAR] *= _SHEAR_WEIGHT
-        state = np.hstack([x[:, -3:], x[:, :-3], motion.values[:, PRESSURE:]])
+        state = np.hstack([motion.values * (np.arange(WIDTH) == PRESSURE), x[:, :-3]])
         with space.filling(self._bending, np.ones(state.shape, dtype=bool)) as sums:
             self._stiffness.add_hessian(state, sums, weights)
         state = np.hstack([np.zeros_like(motion.values), x[:, -3:]])
         with space.filling(matrix, np.ones(state.shape, dtype=bool)) as sums:
             self._resistance.add_hessian(state, sums, [DRAG, INEXTENSIBILITY, TRACE])
         matrix.axpy(1.0, self._bending, PETSc.Mat.Structure.SAME_NONZERO_PATTERN)
-        negative = self._factors.factorise() - (space.dofs - 5 * grid.index_map.size_global)
+        tensions = grid.comm.allreduce(int(space.active[: grid.owned, PRESSURE].sum()))
+        negative = self._factors.factorise() - tensions
         rows = self._held.gradients(state, None, slice(WIDTH))[1] if self._held else []
         shape = -1, grid.count, WIDTH
         self._rows = np.reshape([*map(grid.summed, map(np.copy, rows))], shape)
@@ -100,18 +118,16 @@ class ShellFlow:
         # By Haynsworth's formula, these are negative modes that the constraints forbid.
         return negative == (np.linalg.eigvalsh(np.nan_to_num(self._coupling)) < 0).sum()
 
-    def solve(
-        self, x: Values, force: Values, known: Floats, guess: Motion, error: float, change: float
-    ) -> Motion | None:
-        """The flow under a `force`, to within an `error`, by Anderson's mixing from a `guess`.
+    def solve(self, load: Load, guess: Motion, error: float, change: float) -> Motion | None:
+        """The flow under a `load`, to within an `error`, by Anderson's mixing from a `guess`.
 
         The shape differs by a `change` from that of the factors. None if it is too far.
         """
         grid, membrane, trials, corrections = self.grid, self._membrane, [], []
-        drag = membrane.drag + self.length * membrane.shape[0].weight
-        weights, size = np.array([1, 0, 0, 1, 1, 1 / drag]), np.inf
+        drag = membrane.drag + self._length * membrane.shape[0].weight
+        weights, size = np.array([1, 1, 1, 0, 0, 1 / drag]), np.inf
         for _ in range(_MOST_ITERATIONS):
-            step = self._correction(x, force, known, guess)
+            step = self._correction(load, guess)
             trials.append(Motion(*(a + b for a, b in zip(guess, step, strict=True))))
             corrections.append(weights * step.values)
             if not np.isfinite(gram := grid.products(*[np.array(corrections)] * 2)).all():
@@ -138,22 +154,22 @@ class ShellFlow:
         self._factors.close()
         self._bending.destroy()
 
-    def _correction(self, x: Values, force: Values, known: Floats, guess: Motion) -> Motion:
-        grid, space, state = self.grid, self.space, np.hstack([guess.values, x[:, -3:]])
-        weights = {DRAG: 1.0, INEXTENSIBILITY: 1.0} | dict(
-            zip(self._names, guess.multipliers, strict=True)
-        )
+    def _correction(self, load: Load, guess: Motion) -> Motion:
+        grid, space, state = self.grid, self.space, np.hstack([guess.values, load.x[:, -3:]])
+        weights = dict(zip(self._names, guess.multipliers, strict=True))
+        weights |= {DRAG: 1, INEXTENSIBILITY: 1, TENSION: -load.swelling / self._membrane.time_unit}
         (resisted,) = self._resistance.gradients(state, weights, slice(WIDTH))[1]
         unknown = guess.values.copy()
-        unknown[:, RISE] -= known
+        unknown[:, RISE] -= load.known
         self._vector.array[:] = space.packed(unknown)
         self._bending.mult(self._vector, self._product)
-        right = space.packed(force - grid.summed(resisted.copy())) - self._product.array_r
+        right = space.packed(load.force - grid.summed(resisted.copy())) - self._product.array_r
         step = space.unpacked(self._factors.solve(right))
         if not self._held:
             return Motion(step, guess.multipliers)
         drift = grid.comm.allreduce(self._held.values(state).sum(axis=(0, 2)))
         drift += grid.products(self._rows, step[None])[:, 0]
+        drift[0] -= load.inflation
         multipliers = np.linalg.solve(self._coupling, drift)
         return Motion(step - np.tensordot(multipliers, self._responses, 1), multipliers)
 

@@ -36,20 +36,16 @@ class Moments(NamedTuple):
         return 6 * np.pi**0.5 * self.volume / self.area**1.5
 
 
-def restored(
-    grid: Grid, points: Floats, normals: Floats, area: float, volume: float | None
-) -> tuple[Floats, float]:
-    """The `points` with an `area` and perhaps a `volume`, and the share by which they missed.
+def restored(grid: Grid, area: float, volume: float | None) -> Grid:
+    """The `grid` with an `area` and perhaps a `volume`, which it nearly has.
 
-    They are scaled about their centroid and moved along their `normals`, which turns none of those.
+    It is scaled about its centroid and moved along its normals, which turns none of those.
     """
-    now = Moments.of(grid, points)
-    misses, offset = [area / now.area - 1], 0.0
-    if volume is None:
-        growth = (area / now.area) ** 0.5 - 1
-    else:
+    points, normals, now = grid.points, grid.normals, Moments.of(grid, grid.points)
+    growth, offset = (area / now.area) ** 0.5 - 1, 0.0
+    if volume is not None:
         wider = Moments.of(grid, points + _OFFSET * normals)
         rates = (wider.area / now.area - 1) / _OFFSET, (wider.volume / now.volume - 1) / _OFFSET
-        misses.append(volume / now.volume - 1)
+        misses = area / now.area - 1, volume / now.volume - 1
         growth, offset = np.linalg.solve(np.transpose([(2, 3), rates]), misses)
-    return points + growth * (points - now.centroid) + offset * normals, max(map(abs, misses))
+    return grid.with_nodes(points + growth * (points - now.centroid) + offset * normals, normals)

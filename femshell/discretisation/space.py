@@ -37,7 +37,7 @@ class Space:
         lower = sum(each.parts for each in unknowns if each.is_of_lower_degree)
         self._counts = np.full(grid.count, self.width - lower, dtype=np.int32)
         if lower:
-            self._counts[self._lower_nodes] = self.width
+            self._counts[self._of_lower(grid.nodes)] = self.width
         self.active = np.arange(self.width) < self._counts[:, None]
         self._is_full = not lower
         self._owned = int(self._counts[: grid.owned].sum())
@@ -50,10 +50,10 @@ class Space:
     def field(self, unknown: Unknown) -> CellField:
         """An `unknown` at the quadrature points."""
         grid, cell, nodes = self.grid, self.grid.element, self.grid.nodes
-        table = cell.at_quadrature
+        table, turns = cell.at_quadrature, grid.turns_for(unknown.spin) if unknown.spin else None
         if unknown.is_of_lower_degree:
-            nodes, table = self._lower_nodes, element(cell.degree - 1).tabulate(cell.points)
-        turns = grid.turns_for(unknown.spin) if unknown.spin else None
+            nodes, table = self._of_lower(nodes), element(cell.degree - 1).tabulate(cell.points)
+            turns = None if turns is None else self._of_lower(turns)
         column = self.columns[unknown.name].start
         return CellField(column, nodes, turns, table.transpose(2, 0, 1).copy())
 
@@ -145,9 +145,14 @@ class Space:
             for count, limit in ((neighbours, self._owned), (remote, self.dofs - self._owned))
         ]
 
+    def _of_lower(self, in_cells: np.ndarray) -> np.ndarray:
+        return in_cells[self._is_lower].reshape(
+            -1, len(element(self.grid.element.degree - 1).nodes)
+        )
+
     @functools.cached_property
-    def _lower_nodes(self) -> NDArray[np.int32]:
-        """For each cell, the nodes that hold the values of an element of one degree less.
+    def _is_lower(self) -> NDArray[np.bool_]:
+        """For each cell, which nodes hold the values of an element of one degree less.
 
         Each side gives up the node in its middle, or of two such that with the higher number.
         """
@@ -159,4 +164,4 @@ class Space:
             kept[np.arange(len(kept)), np.where(is_higher, one, other)] = False
         count = len(element(degree - 1).nodes)
         kept[:, count + 3 :] = False
-        return grid.nodes[kept].reshape(-1, count)
+        return kept

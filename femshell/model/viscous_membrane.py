@@ -24,6 +24,7 @@ from femshell.model.unknowns import Scalar, Vector
 RISE = "shell rise"
 DRAG, INEXTENSIBILITY, TRACE = "the drag", "the inextensibility", "the trace"
 RELAXATION, VOLUME, SHEAR = "the relaxation", "the volume", "the shear"
+TENSION = "the tension"
 
 
 class ViscousMembrane(Dissipation):
@@ -40,9 +41,9 @@ class ViscousMembrane(Dissipation):
         tension = model.energy_unit / model.length**2
         self.flow = (
             Scalar(RISE).changed(amplitude=self.velocity.amplitude),
-            # Only the matrix of an implicit stage has it, to express bending by first derivatives.
-            Vector("shell tilting").changed(amplitude=1 / self.time_unit),
             self.velocity,
+            # Only the matrix of an implicit stage has it, to express bending by first derivatives.
+            Vector("shell tilting").changed(is_of_lower_degree=True),
             Scalar(PRESSURE).changed(amplitude=tension, is_of_lower_degree=True),
         )
         self.everything = *free.unknowns, *self.all_forces, *self.flow
@@ -68,7 +69,7 @@ class ViscousMembrane(Dissipation):
         The weights of the `constraints` among its terms are their multipliers.
         """
         terms = {DRAG: self._drag, INEXTENSIBILITY: self._stretching}
-        terms |= {TRACE: self._trace, SPEED: self._speed}
+        terms |= {TENSION: lambda at: at[PRESSURE], TRACE: self._trace, SPEED: self._speed}
         return self._energy([*(Term(*each) for each in terms.items()), *self._held])
 
     @functools.cached_property
@@ -78,19 +79,23 @@ class ViscousMembrane(Dissipation):
 
     @functools.cached_property
     def stiffness(self) -> Energy:
-        """The free energy with the work of the tension and the pressure, and a penalty on shear."""
-        model, rigidity = self.model, self.shape[0].weight
+        """The free energy with the work of the tension and the pressure, and a penalty on shear.
+
+        Its Hessian need not be exact, and a tilt of lower degree halves the cost of its factors.
+        """
+        model, (height, tilt) = self.model, self.shape
 
         def volume(at: At) -> Expr:
             support = ufl.dot(at.position - at.parameter(model.origin.tolist()), at.normal)
             return at.parameter(model.energy_unit / model.length**3 / 3) * support
 
         terms = [
-            Term("the tension", lambda at: at[PRESSURE]),
-            Term(SHEAR, functools.partial(shear, modulus=rigidity * model.energy_unit)),
+            Term(TENSION, lambda at: at[PRESSURE]),
+            Term(SHEAR, functools.partial(shear, modulus=height.weight * model.energy_unit)),
             Term(VOLUME, volume),
         ]
-        return self.free.energy.extended(terms, self.flow[-1:])
+        unknowns = *model.unknowns, height, tilt.changed(is_of_lower_degree=True), self.flow[-1]
+        return self.free.energy.extended(terms, unknowns[-1:]).with_measures(unknowns)
 
     @functools.cached_property
     def contracted(self) -> Energy:

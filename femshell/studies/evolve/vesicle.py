@@ -38,10 +38,8 @@ from femshell.surfaces.surface import Surface
 # The deformation after which the reference is renewed, and which one step may add. More takes more
 # iterations for the flow, and less more factorisations.
 _REACH = 0.12
-# The share by which the steps' errors may change what is conserved, before that is put back.
-_DRIFT = 1e-5
 # The tilt follows the height, so a weak penalty on shear serves: it only keeps the cells smooth.
-_PENALTY = 0.1
+_PENALTY = 0.03
 # With a greater reduced volume, the cells' error is as large as the area that is left to move.
 _ROUNDEST = 1 - 1e-5
 
@@ -64,11 +62,20 @@ class Vesicle(Film):
     def advance(self, until: float) -> None:
         if self._is_spent:
             self._renew()
-        now, x, time = self.now, self.now.x, self.now.time
+        now, equations, grid = self.now, self.equations, self._moved[0]
+        reached, x, time = Moments.of(grid, grid.points), now.x, now.time
+        lack = 0 if self._volume is None else self._volume - reached.volume
+        equations.growth = (self._area / reached.area - 1) / now.step, lack / now.step
         super().advance(until)
-        moved = self.equations.system.deformation(now.x - x) + 1e-300
+        moved = equations.system.deformation(now.x - x) + 1e-300
         now.step = min(now.step, (now.time - time) * self._reach / moved)
+        equations.end_step(forget=now.time == until)  # for a checkpoint to be all that counts
         self._forget()
+        if self._is_conserved.any():
+            means = _means(*self._moved)
+            self._means = np.where(self._has_source, means, self._means)
+            now.x = now.x + np.pad(self._is_conserved * (self._means - means), (0, 3))
+            self._forget()
 
     def fault(self, thorough: bool) -> str | None:
         return fault(self._centred) if thorough or self._is_spent else None
@@ -116,11 +123,8 @@ class Vesicle(Film):
                 "from a spheroid, or leave the volume free"
             )
         self._area, self._volume = first.area, first.volume if plan.keep_volume else None
-        self._means, self.now = (
-            _means(grid, first, x),
-            StepState(x, 0, FIRST_STEP * self.core**2, x),
-        )
-        self._take_cells(self._first, self._means)
+        self._means, self.now = _means(grid, x), StepState(x, 0, FIRST_STEP * self.core**2, x)
+        self._take_cells(self._first)
 
     def _resume(self, stored: Checkpoint) -> None:
         points, normals = stored["reference_points"], stored["reference_normals"]
@@ -139,31 +143,23 @@ class Vesicle(Film):
 
     def _renew(self) -> None:
         """Make the present shape the reference."""
-        shell = self._shell
-        if self._remeshing.is_due(shell):
-            cells, means = (
-                self._remeshing.remeshed(shell),
-                _means(shell.grid, self._moments, shell.x),
-            )
+        if self._remeshing.is_due(self._shell):
+            cells = self._remeshing.remeshed(self._shell)
             self.close()
-            self._take_cells(cells, means)
+            self._take_cells(cells)
             self._stepper = self._new_stepper()
         else:
-            self.equations.move(shell)
+            self.equations.move(self._shell)
             self._restart()
 
-    def _take_cells(self, cells: Snapshot, means: Floats) -> None:
-        """Go over to new `cells`, on which the conserved scalars get their `means`."""
-        self._cells, (grid, x) = cells, spread(self.model, [cells], self.comm)
-        points, _ = restored(grid, grid.points, grid.normals, self._area, self._volume)
-        x = x + self._is_conserved * (means - _means(grid, Moments.of(grid, points), x))
-        shell = Shell(grid.with_nodes(points, grid.normals), x, self.core)
+    def _take_cells(self, cells: Snapshot) -> None:
+        self._cells, shell = cells, self._conserving(*spread(self.model, [cells], self.comm))
         self._remeshing.fresh = self._remeshing.distortions(shell).tolist()
         self.equations = ShellEquations(shell, self._membrane, self.plan.tolerance)
         self._restart()
-        if not self.equations.is_finite(self.now.x):
-            return  # the stepper says so
-        self.equations.settle(self.now.x)
+        with np.errstate(all="ignore"):
+            if self.equations.is_finite(self.now.x):  # or else the stepper refuses it
+                self.equations.settle(self.now.x)
 
     def _restart(self) -> None:
         now = self.now
@@ -180,43 +176,45 @@ class Vesicle(Film):
         return reach / min(max(1, miss / self.plan.tolerance) ** (1 / 3), 50)
 
     def _forget(self) -> None:
-        for name in ("_restored", "_moments", "_shell", "_centred"):
+        for name in ("_moved", "_moments", "_shell", "_centred"):
             vars(self).pop(name, None)
 
     @functools.cached_property
-    def _restored(self) -> tuple[Grid, Values, float]:
-        """The present cells and values, less their drift in what is conserved, and that drift."""
-        system, x = self.equations.system, self.now.x[:, :-3]
-        (points, normals), reference = system.nodes_at(self.now.x), system.shell.grid
-        points, drift = restored(reference, points, normals, self._area, self._volume)
-        grid = reference.with_nodes(points, normals)
-        if (is_kept := self._is_conserved & ~self._has_source).any():
-            misses = is_kept * (self._means - _means(grid, Moments.of(grid, points), x))
-            x, drift = x + misses, max(drift, np.abs(misses).max())
-        return grid, reference.carried(x, grid), drift
-
-    @functools.cached_property
-    def _moments(self) -> Moments:
-        grid = self._restored[0]
-        return Moments.of(grid, grid.points)
+    def _moved(self) -> tuple[Grid, Values]:
+        """The cells and the values that the steps have reached."""
+        system = self.equations.system
+        grid = system.shell.grid.with_nodes(*system.nodes_at(self.now.x))
+        return grid, system.shell.grid.carried(self.now.x[:, :-3], grid)
 
     @functools.cached_property
     def _shell(self) -> Shell:
-        return Shell(*self._restored[:2], self.core)
+        """The same, without the last step's error in what is conserved."""
+        return self._conserving(*self._moved)
+
+    @functools.cached_property
+    def _moments(self) -> Moments:
+        return Moments.of(self._shell.grid, self._shell.grid.points)
 
     @functools.cached_property
     def _centred(self) -> Shell:
-        grid, x, _ = self._restored
         model = replace(self.model, origin=-self.model.length * self._moments.centroid)
-        return Shell(grid.with_model(model), x, self.core)
+        return Shell(self._shell.grid.with_model(model), self._shell.x, self.core)
+
+    def _conserving(self, grid: Grid, x: Values) -> Shell:
+        grid = restored(grid, self._area, self._volume)
+        if self._is_conserved.any():
+            x = x + self._is_conserved * (self._means - _means(grid, x))
+        return Shell(grid, x, self.core)
 
     @property
     def _is_spent(self) -> bool:
         """Whether the reference must be renewed."""
-        deformation = self.equations.system.deformation(self.now.x)
-        return bool(self.now.factorised_step) and (
-            deformation > self._reach or self._restored[2] > _DRIFT
-        )
+        return self.equations.system.deformation(self.now.x) > self._reach and self._has_stepped
+
+    @property
+    def _has_stepped(self) -> bool:
+        """Whether a step has been taken from this reference."""
+        return bool(self.now.factorised_step)
 
     def _energy_density(self) -> np.ndarray:
         system = GraphSystem(self._shell, self._membrane.free)
@@ -232,6 +230,7 @@ class Vesicle(Film):
         return checkpoint[name][self.equations.system.grid.source]
 
 
-def _means(grid: Grid, moments: Moments, x: Values) -> Floats:
+def _means(grid: Grid, x: Values) -> Floats:
     """That of each column of `x`, which means something for a scalar's."""
-    return grid.comm.allreduce(moments.weights[: grid.owned] @ x[: grid.owned])
+    weights = Moments.of(grid, grid.points).weights
+    return grid.comm.allreduce(weights[: grid.owned] @ x[: grid.owned])
