@@ -169,8 +169,8 @@ class Stepper:
             wanted = step / 2
             if wanted < _LEAST_STEP * system.core**2:
                 raise ConvergenceError(
-                    "an unknown has reached a value where the energy or its gradient is not "
-                    "finite, however short the time step"
+                    "an unknown has reached a value where the energy, its gradient or the flow is "
+                    "not finite, however short the time step"
                 )
         taken = ts.getTime()
         if ts.getConvergedReason() < 0 or not now.time + taken > now.time:
@@ -240,9 +240,9 @@ class Stepper:
     def _residual(self, ts: PETSc.TS, _: float, x: PETSc.Vec, rate: PETSc.Vec, out: Any) -> None:
         if (step := ts.getTimeStep()) != self._prepared:
             self._prepare(step)
-        values = (self._system.unpacked(each.array_r) for each in (x, rate))
+        values, known = (self._system.unpacked(each.array_r) for each in (x, rate))
         with np.errstate(all="ignore"):  # `apply` rejects such a stage
-            out.array[:] = self.equations.residual(*values, _GAMMA * step).ravel()
+            out.array[:] = self.equations.residual(values, known, _GAMMA * step).ravel()
 
     def apply(self, pc: PETSc.PC, right: PETSc.Vec, solution: PETSc.Vec) -> None:
         """Solve a stage's linear system. PETSc calls this, as its preconditioner."""

@@ -110,11 +110,12 @@ class ShellFlow:
         matrix.axpy(1.0, self._bending, PETSc.Mat.Structure.SAME_NONZERO_PATTERN)
         tensions = grid.comm.allreduce(int(space.active[: grid.owned, PRESSURE].sum()))
         negative = self._factors.factorise() - tensions
-        rows = self._held.gradients(state, None, slice(WIDTH))[1] if self._held else []
         shape = -1, grid.count, WIDTH
+        rows = self._held.gradients(state, None, slice(WIDTH))[1] if self._held else np.empty(0)
         self._rows = np.reshape([*map(grid.summed, map(np.copy, rows))], shape)
         self._responses = np.reshape([*map(self._solved, self._rows)], shape)
-        self._coupling = grid.products(self._rows, self._responses)
+        with np.errstate(invalid="ignore"):  # `solve` refuses factors that have failed
+            self._coupling = grid.products(self._rows, self._responses)
         # By Haynsworth's formula, these are negative modes that the constraints forbid.
         return negative == (np.linalg.eigvalsh(np.nan_to_num(self._coupling)) < 0).sum()
 

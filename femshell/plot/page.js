@@ -14,11 +14,11 @@ const rgb = (hex) => [1, 3, 5].map((at) => parseInt(hex.slice(at, at + 2), 16) /
 
 // The rows of `view` point rightwards, upwards and to the viewer; `zoom` is in pixels per unit.
 const VERTEX_HEAD = `#version 300 es
-  uniform mat3 view; uniform vec2 size, shift; uniform float zoom, radius;
+  uniform mat3 view; uniform vec2 size, shift; uniform float zoom, radius, far;
   layout(location = 0) in vec3 point;
   vec4 placed(vec3 p, vec2 pixels) {
     vec3 seen = p * view;
-    return vec4(((seen.xy + shift) * zoom + pixels) * 2.0 / size, -seen.z / 2.0, 1.0);
+    return vec4(((seen.xy + shift) * zoom + pixels) * 2.0 / size, -seen.z / far, 1.0);
   }
   vec2 corner() { return vec2(gl_VertexID & 1, gl_VertexID >> 1) * 2.0 - 1.0; }`;
 const FRAGMENT_HEAD = `#version 300 es
@@ -51,7 +51,8 @@ const SHADERS = {
   balls: [
     `out vec2 at; out float depth;
      void main() {
-       at = corner(); depth = radius / 4.0; gl_Position = placed(point, at * radius * zoom);
+       at = corner(); depth = radius / (2.0 * far);
+       gl_Position = placed(point, at * radius * zoom);
      }`,
     `in vec2 at; in float depth;
      void main() {
@@ -134,10 +135,6 @@ function shell(mesh) {
 
 class Viewer {
   constructor() {
-    const points = unpack(data.points);
-    this.reach = 0;
-    for (let i = 0; i < points.length; i += 3)
-      this.reach = Math.max(this.reach, Math.hypot(points[i], points[i + 1], points[i + 2]));
     this.programs = {};
     for (const name in SHADERS) this.programs[name] = compile(SHADERS[name]);
     gl.enable(gl.DEPTH_TEST);
@@ -151,7 +148,7 @@ class Viewer {
 
   /** In CSS pixels per unit. */
   get zoom() {
-    return (0.47 * this.scale * Math.min(canvas.clientWidth, canvas.clientHeight)) / this.reach;
+    return (0.47 * this.scale * Math.min(canvas.clientWidth, canvas.clientHeight)) / data.reach;
   }
 
   drag(dx, dy, pan) {
@@ -198,6 +195,7 @@ class Viewer {
     gl.uniform2fv(at("shift"), this.shift);
     gl.uniform1f(at("zoom"), this.zoom);
     gl.uniform1f(at("radius"), radius);
+    gl.uniform1f(at("far"), 1.2 * data.reach);
     gl.uniform3fv(at("colour"), rgb(colour));
     return at;
   }

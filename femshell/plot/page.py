@@ -63,6 +63,7 @@ def _mesh(scene: Scene) -> dict[str, object]:
 
 def _geometry(scene: Scene) -> dict[str, object]:
     return _mesh(scene) | {
+        "reach": float(np.linalg.norm(scene.bounds, axis=1).max()),
         "view": best_camera(scene).tolist(),
         "ink": style.INK,
         "shell": style.SHELL,

@@ -79,14 +79,14 @@ def draw_picture(
 
 
 def _panels(scene: Scene, screens: list[Screen]) -> list[_Panel]:
-    first, last = screens[0], screens[-1]
-    if last is first:
+    first, last = (scene.bounds @ screens[index].view[:2].T for index in (0, -1))
+    if len(screens) == 1:
         xy = (scene.field.points * scene.unit_length + scene.centre)[:, :2]
         title = "(b) planar director $\\mathbf{m}$"
         second = _Panel(title, xy.min(axis=0), xy.max(axis=0), has_frame=True)
     else:
-        second = _Panel("(b) from the opposite side", last.low, last.high)
-    return [_Panel("(a) director $\\mathbf{n}$", first.low, first.high), second]
+        second = _Panel("(b) from the opposite side", last.min(axis=0), last.max(axis=0))
+    return [_Panel("(a) director $\\mathbf{n}$", first.min(axis=0), first.max(axis=0)), second]
 
 
 def _layout(panels: list[_Panel], foot: float) -> tuple[list[Floats], float]:

@@ -29,8 +29,8 @@ if TYPE_CHECKING:
 MOVIE_SUFFIXES = (".gif", ".webp", ".mp4")
 # A page holds all its frames, and so does a GIF while it is made.
 _MOST_TRIANGLES, _MOST_FRAMES = 40_000, 400
-# Each frame of a path has a mesh of its own.
-_MOST_ON_PATH = 12_000
+# Each frame of a path, or of a shell that deforms, has a mesh of its own.
+_MOST_OF_OWN = 12_000
 # The built-in colour scales and the spacing of the marks are set from so many frames.
 _SAMPLES = 12
 
@@ -103,11 +103,12 @@ class _Film:
     def __init__(self, folder: Path, view: Sequence[float] | None) -> None:
         from femshell.plot.scene import Scene
 
-        self.symbol, self._triangles = (
-            ("s", _MOST_ON_PATH) if has_path(folder) else ("t", _MOST_TRIANGLES)
-        )
+        self.symbol = "s" if has_path(folder) else "t"
         frames = read_path(folder) if has_path(folder) else History(folder).read()
         self._frames = frames[:: -math.ceil(len(frames) / _MOST_FRAMES)][::-1]
+        ends = (_whole(self._frames[index][1]).points for index in (0, -1))
+        has_own_meshes = has_path(folder) or not np.array_equal(*ends)
+        self._triangles = _MOST_OF_OWN if has_own_meshes else _MOST_TRIANGLES
         report = read_report(folder / REPORT) if (folder / REPORT).exists() else {}
         title = report.get("inputs", {}).get("surface", folder.resolve().name)
         samples = self._frames[:: -math.ceil(len(self._frames) / _SAMPLES)]
@@ -115,6 +116,8 @@ class _Film:
         # An unfinished run has no report that would list its unknowns.
         unknowns = sorted(field.values.keys() - {"energy_density", "velocity", PLANAR})
         self.scene = Scene(field, defects, title, "\n".join(figure_lines(report)), view, unknowns)
+        if has_own_meshes:
+            self.scene.make_room(_whole(path).points for _, path, _ in self._frames)
         found = [self.scene.at_other_time(*self._read(*frame[1:])).colourings for frame in samples]
         # The second widest scale, since the first frame of a quench would dwarf the rest.
         self._scales = {
@@ -135,8 +138,9 @@ class _Film:
         }
 
     def __iter__(self) -> Iterator[tuple[float, "Scene"]]:
+        scene = self.scene
         for time, path, defects in self._frames:
-            scene = self.scene.at_other_time(*self._read(path, defects))
+            scene = scene.at_other_time(*self._read(path, defects), is_next=scene is not self.scene)
             scene.colourings = {
                 name: replace(self._scales[name], values=colouring.values)
                 for name, colouring in scene.colourings.items()

@@ -4,10 +4,11 @@ import copy
 import dataclasses
 import math
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from functools import cached_property
 
 import numpy as np
+from scipy.spatial import ConvexHull
 
 from femshell.arrays import Floats
 from femshell.errors import InputError, brief, within
@@ -45,9 +46,22 @@ class Scene:
         self.defects = self._scaled(np.reshape([defect.position for defect in defects], (-1, 3)))
         self.rim = rim_edges(field.triangles)
         self.spacing = self.spacing_on(self.mesh)
+        self.bounds = self.field.points
+        """Points that a view must hold."""
 
-    def at_other_time(self, field: DirectorField, defects: tuple[Defect, ...]) -> "Scene":
-        """Another field at this scale. On the same surface, its marks stand in the same places."""
+    def make_room(self, shapes: Iterable[Floats]) -> None:
+        """Widen the `bounds` to the points of other `shapes`, in the user's units."""
+        for points in shapes:
+            points = np.concatenate([self.bounds, self._scaled(points)])
+            self.bounds = points[ConvexHull(points, qhull_options="QJ").vertices]
+
+    def at_other_time(
+        self, field: DirectorField, defects: tuple[Defect, ...], is_next: bool = False
+    ) -> "Scene":
+        """Another field at this scale. On the same surface, its marks stand in the same places.
+
+        They follow a surface that moves, if the field `is_next` in a film.
+        """
         scene, points = copy.copy(self), self._scaled(field.points)
         scene.field, scene._seeds = dataclasses.replace(field, points=points), self._seeds
         if not np.array_equal(points, self.field.points):
@@ -55,6 +69,8 @@ class Scene:
             feet = scene.mesh.position(scene.mesh.locate(self._seeds))
             if np.abs(feet - self._seeds).max() > self.spacing / 4:
                 del scene._seeds
+                if is_next:
+                    scene._seeds = strokes.evened(feet, scene.field, scene.mesh, self.spacing)
         scene.charges = np.array([defect.charge for defect in defects])
         scene.defects = self._scaled(np.reshape([defect.position for defect in defects], (-1, 3)))
         for name in ("colourings", "glyphs", "streamlines"):

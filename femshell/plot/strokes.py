@@ -23,19 +23,40 @@ _STEPS = 30
 def even_points(mesh: Locator, normals: Floats, spacing: float) -> Floats:
     """Points near `mesh` and about `spacing` apart, by Lloyd's relaxation."""
     random = np.random.default_rng(0)
+    samples = _samples(mesh, normals, spacing, random)
+    seeds = _scattered(random.permutation(samples)[: len(samples) // 3 + 1], 0.73 * spacing)
+    for _ in range(_RELAXATIONS):
+        seeds = _relaxed(seeds, samples)
+    return seeds[:, :3]
+
+
+def evened(points: Floats, field: DirectorField, mesh: Locator, spacing: float) -> Floats:
+    """The `even_points` of a shape, carried to the `mesh` of a `field` that lies near it."""
+    feet = mesh.locate(points)
+    seeds = np.column_stack([mesh.position(feet), interpolate(field, feet)[2] * spacing / 2])
+    samples = _samples(mesh, field.normals, spacing, np.random.default_rng(0))
+    # Where the surface shrinks some go, and where it grows others come.
+    seeds = _scattered(seeds, 0.7 * spacing)
+    if len(gaps := samples[KDTree(seeds).query(samples)[0] > 0.75 * spacing]):
+        seeds = np.concatenate([seeds, _scattered(gaps, 0.75 * spacing)])
+    return _relaxed(seeds, samples)[:, :3]
+
+
+def _samples(mesh: Locator, normals: Floats, spacing: float, random: np.random.Generator) -> Floats:
     area = np.cumsum(triangle_areas(mesh.points, mesh.triangles))
     count = math.ceil(_SAMPLES_EACH * area[-1] / spacing**2)
     chosen = mesh.triangles[np.searchsorted(area, (np.arange(count) + 0.5) * area[-1] / count)]
     # With its normal as part of its place, each face of a thin shell gets points of its own.
     places = np.column_stack([mesh.points, normals * spacing / 2])
-    samples = np.einsum("nc,nci->ni", random.dirichlet([1, 1, 1], count), places[chosen])
-    seeds = _scattered(random.permutation(samples)[: count // 3 + 1], 0.73 * spacing)
-    for _ in range(_RELAXATIONS):
-        nearest = KDTree(seeds).query(samples)[1]
-        sums = np.column_stack([np.bincount(nearest, column) for column in samples.T])
-        counts = np.bincount(nearest)
-        seeds = sums[counts > 0] / counts[counts > 0, None]
-    return seeds[:, :3]
+    return np.einsum("nc,nci->ni", random.dirichlet([1, 1, 1], count), places[chosen])
+
+
+def _relaxed(seeds: Floats, samples: Floats) -> Floats:
+    """Each seed at the mean of the `samples` that are nearest to it."""
+    nearest = KDTree(seeds).query(samples)[1]
+    sums = np.column_stack([np.bincount(nearest, column) for column in samples.T])
+    counts = np.bincount(nearest)
+    return sums[counts > 0] / counts[counts > 0, None]
 
 
 def _scattered(candidates: Floats, apart: float) -> Floats:

@@ -112,6 +112,7 @@ class History:
         """Drop what was written after the `checkpoint`."""
         for name, size in checkpoint["sizes"].items():
             os.truncate(self.path / name, size)
+        (self.path / CHECK).unlink(missing_ok=True)
         self._list(checkpoint["times"])
 
     def read(self) -> list[tuple[float, Path, tuple[Defect, ...]]]:

@@ -103,10 +103,10 @@ class Film:
         return {name: self.model.energy_unit * share for name, share in shares.items()}
 
     def field(self) -> DirectorField:
-        values = {"energy_density": self._energy_density()}
+        (grid, x), values = self.present, {"energy_density": self._energy_density()}
         if (velocity := self.equations.velocity(self.now.x)) is not None:
             values["velocity"] = velocity
-        return director_field(*self.present, **values)
+        return director_field(grid, x, **values)
 
     def checkpoint(self) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
         """The numbers and the arrays from which it can go on, on any number of ranks."""

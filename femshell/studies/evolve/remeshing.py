@@ -12,8 +12,8 @@ from femshell.parallel import on_root
 from femshell.studies.evolve.meshing import whole_grid
 from femshell.surfaces.meshing.sizing import EQUILATERAL_AREA
 
-# The most of each of the `Remeshing.distortions`. New cells have about 1.15, 1.3, 1.2 and 1.2.
-_LIMITS = np.array([1.45, 1.8, 1.7, 2.0])
+# The most of each of the `Remeshing.distortions`. New cells have about 1.25, 1.3, 1.05 and 1.1.
+_LIMITS = np.array([1.55, 1.8, 1.7, 2.0])
 # Where new cells do no better than those limits, the old ones may grow worse by this factor.
 _SLACK = 1.2
 

@@ -48,6 +48,8 @@ class Vesicle(Film):
     """Terms and formulae see the surface's own coordinates. Results are about the centroid."""
 
     equations: ShellEquations
+    _reach: float
+    _means: Floats
 
     @property
     def present(self) -> tuple[Grid, Values]:
