@@ -129,6 +129,14 @@ def active_sphere():
     assert ran.mean_angle[ran.mean_angle.argmax() :].min() < 111
 
 
+def active_vesicle():
+    ran = demo("active_vesicle", 0.2)
+    assert ran.state.surface.area == approx(4 * math.pi, rel=1e-4)
+    # Each defect is at a tip, far outside the sphere of that area.
+    farthest = np.linalg.norm(ran.state.field.points, axis=1).max()
+    assert ran.reach[-1] == approx([farthest] * 4, rel=0.06) and farthest > 1.2
+
+
 def fit_constants():
     result = demo("fit_constants").result
     coupling = result.fitted["coupling"]
@@ -138,7 +146,7 @@ def fit_constants():
 
 
 SERIAL = (
-    *(active_sphere, flexible_shells),
+    *(active_sphere, active_vesicle, flexible_shells),
     *(lifted_energy, paper_figures, half_and_closed, bistable_fossil),
     *(p_atics, torus, own_surfaces, freedericksz),
     fit_constants,
