@@ -2,8 +2,9 @@
 
 Keber and others lined vesicles with microtubules and motors. Once a vesicle had lost some water,
 its four +1/2 defects pushed the slack membrane out into moving protrusions (arXiv:1409.1836). Here
-the volume is free, and the membrane is far softer than the order. Each defect draws curvature to
-itself, and the extensile stress drives it and its tip on.
+the volume is free, and the membrane is far softer than the order and prefers to curve outwards.
+Each defect draws curvature to itself, and the extensile stress drives it and its tip on. The run
+takes a few minutes.
 
     ./run python demos/active_vesicle.py [TIME]
 """
@@ -16,19 +17,20 @@ from matplotlib.figure import Figure
 import femshell
 
 RUN = "results/demos/active-vesicle"
-time = float(sys.argv[1]) if sys.argv[1:] else 1.0
+time = float(sys.argv[1]) if sys.argv[1:] else 1.2
 
 corners = np.array([[1, 1, 1], [1, -1, -1], [-1, 1, -1], [-1, -1, 1]]) / np.sqrt(3)
 state = femshell.evolve(
     "ellipsoid:1",
     time,
     bending=0.04,
-    activity=3,
+    spontaneous_curvature=7,
+    activity=1.5,
     friction=1,
     coupling=0,  # with it, the order would resist bending much more than the membrane does
     core=0.2,
     defects=[(0.5, *corner) for corner in corners],
-    interval=0.025,
+    interval=0.03,
     out=RUN,
     overwrite=True,
 )
