@@ -106,8 +106,8 @@ class _Film:
         self.symbol = "s" if has_path(folder) else "t"
         frames = read_path(folder) if has_path(folder) else History(folder).read()
         self._frames = frames[:: -math.ceil(len(frames) / _MOST_FRAMES)][::-1]
-        ends = (_whole(self._frames[index][1]).points for index in (0, -1))
-        has_own_meshes = has_path(folder) or not np.array_equal(*ends)
+        first, last = (_whole(self._frames[index][1]).points for index in (0, -1))
+        has_own_meshes = has_path(folder) or not np.array_equal(first, last)
         self._triangles = _MOST_OF_OWN if has_own_meshes else _MOST_TRIANGLES
         report = read_report(folder / REPORT) if (folder / REPORT).exists() else {}
         title = report.get("inputs", {}).get("surface", folder.resolve().name)

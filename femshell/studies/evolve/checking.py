@@ -9,17 +9,19 @@ import numpy as np
 from scipy.optimize import linear_sum_assignment
 from scipy.spatial.distance import cdist
 
+from femshell.errors import InputError
 from femshell.field import Defect, positions
-from femshell.io.results.history import History
+from femshell.io.results.history import SERIES, History
 
 type Row = dict[str, float]
 
 _OF_FLOW, _OF_SHAPE = ("energy", "rms_speed"), ("reduced_volume", "bending_energy")
 # The difference from the finer run, times this, covers the error if that run has half as much.
 _SAFETY = 2.0
-# A difference can pass through 0, so the greatest in this last share of the run counts.
-_LAST = 0.1
-# Runs without defects have parted once their speeds differ by this share, and by a core in all.
+# A difference can pass through 0, or drop when cells are renewed. So the greatest counts, in this
+# last share of the run and at least so many frames.
+_LAST, _LEAST_FRAMES = 1 / 3, 2
+# Runs without defects have parted once their speeds differ by this share, and their paths by ξ.
 _SPEED_SHARE = 0.2
 
 
@@ -46,8 +48,12 @@ class Errors:
 
 
 def stored_samples(history: History) -> list[Sample]:
-    rows = {float(row["time"]): row for row in history.series()}
-    return [Sample.of(time, rows[time], defects) for time, _, defects in history.read()]
+    frames = history.read()
+    try:
+        rows = {float(row["time"]): row for row in history.series()}
+        return [Sample.of(time, rows[time], defects) for time, _, defects in frames]
+    except (KeyError, TypeError, ValueError):
+        raise InputError(f"cannot check the run: {history.path / SERIES} was changed") from None
 
 
 def unchecked(has_noise: bool, deforms: bool) -> Errors:
@@ -75,8 +81,9 @@ def errors(samples: Sequence[Sample], rows: list[Row], core: float, failure: str
             "have no error bars, and only their averages may mean something"
         )
         return Errors(figures | {"parting_time": parting}, [note])
+    since = min((1 - _LAST) * last.time, rows[1:][-_LEAST_FRAMES:][0]["time"])
     # Shortly before the end, a pair may have annihilated in only one of the runs.
-    recent = [r for r in rows if r["time"] >= (1 - _LAST) * last.time and r["position"] <= core]
+    recent = [row for row in rows if row["time"] >= since and row["position"] <= core]
     for name in [*last.figures, *["position"] * bool(last.defects)]:
         figures[f"{name}_error"] = _SAFETY * max(row[name] for row in recent)
     if (distance := figures["position_error"]) is not None:
@@ -98,7 +105,8 @@ def _parting_time(samples: Sequence[Sample], rows: list[Row], core: float) -> fl
     is_apart = np.array([row["position"] > core for row in rows])
     # Speeds that have parted still meet by chance, and defects do not.
     has_lagged = np.logical_or.accumulate((lag > core) & (gaps > _SPEED_SHARE * speeds))
-    is_apart |= has_lagged & (speeds > _SPEED_SHARE * speeds.max()) & (not samples[-1].defects)
+    is_moving = speeds > _SPEED_SHARE * speeds[1:].max(initial=0)  # a rough start can be very fast
+    is_apart |= has_lagged & is_moving & (not samples[-1].defects)
     first = int(np.flatnonzero(~is_apart).max(initial=-1)) + 1
     return samples[first].time if first < len(samples) else None
 
