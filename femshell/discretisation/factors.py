@@ -5,8 +5,8 @@ from petsc4py import PETSc
 from femshell.arrays import Floats
 from femshell.discretisation.petsc import negative_pivots, use_mumps
 
-# PETSc's own factors take longer to make than MUMPS's, but half as long to solve with.
-_LEAST_FOR_MUMPS = 12_000
+# Nonzeros. PETSc's own factors take longer to make than MUMPS's, but half as long to solve with.
+_LEAST_FOR_MUMPS = 400_000
 
 
 class Factors:
@@ -17,7 +17,7 @@ class Factors:
         self._solution, self._right = matrix.createVecs()
         self._ksp = PETSc.KSP().create(matrix.comm)
         self._ksp.setOperators(matrix)
-        is_small = matrix.comm.size == 1 and matrix.size[0] < _LEAST_FOR_MUMPS
+        is_small = matrix.comm.size == 1 and matrix.getInfo()["nz_used"] < _LEAST_FOR_MUMPS
         if is_small and not needs_pivoting:
             self._ksp.pc.setType(PETSc.PC.Type.CHOLESKY)
             self._ksp.pc.setFactorOrdering("metisnd")
