@@ -38,6 +38,8 @@ class Interrupts:
             signal.setitimer(signal.ITIMER_REAL, 0)
         for number, handler in self._earlier.items():
             signal.signal(number, signal.SIG_IGN if self.received else handler or signal.SIG_DFL)
+        # `python -m` ends by SIGINT, whatever the status, if its last `exec` was interrupted.
+        exec("")
 
     @contextlib.contextmanager
     def deferred(self) -> Iterator[None]:

@@ -120,6 +120,12 @@ def test_a_second_signal_does_not_break_the_cleaning_up(tmp_path):
     assert (done.returncode, done.stderr) == (130, "cleaned\nfemshell: interrupted\n")
 
 
+def test_an_interrupt_inside_exec_gives_the_same_status_when_run_as_a_module(tmp_path):
+    (tmp_path / "command.py").write_text(STAND_IN)
+    done = python("-m", "command", "exec('stop()')", cwd=tmp_path)
+    assert (done.returncode, done.stderr) == (130, "femshell: interrupted\n")
+
+
 def terminated(words, ranks, cue, cwd):
     """Send SIGTERM to a command, or to its mpirun, once its progress shows the `cue`."""
     launcher = [str(Path(sys.executable).with_name("mpirun")), "-n", str(ranks)] * (ranks > 1)
