@@ -130,7 +130,7 @@ def active_sphere():
 
 
 def active_vesicle():
-    ran = demo("active_vesicle", 0.2)
+    ran = demo("active_vesicle", 0.36)
     assert ran.state.surface.area == approx(4 * math.pi, rel=1e-4)
     # Each defect is at a tip, far outside the sphere of that area.
     farthest = np.linalg.norm(ran.state.field.points, axis=1).max()

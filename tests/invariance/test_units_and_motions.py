@@ -84,6 +84,7 @@ def active(scale=1.0, route="k", length=1.0):
         initial=lambda points: swirl(points / length),
         core=0.3 * length,
         interval=0.03 * length**2 / scale,
+        check=True,
         **energy_times(scale, route),
     )
 

@@ -119,8 +119,8 @@ PARAMETERS = (
     ),
     _of_time(
         "check",
-        "Repeat the run more finely in space and time, and report its errors. That takes about ten "
-        "times as long.",
+        "Repeat the run more finely in space and time, and report its errors. That takes five to "
+        "ten times as long.",
         _check,
         Flag(kind="switch"),
         default=False,
