@@ -82,7 +82,7 @@ def _check(given: Any, values: "Arguments") -> bool:
 _of_time = partial(Parameter, group="time", studies=("evolve",))
 # The fluid records these, as it fills in those that are not given.
 _of_flow = partial(
-    _of_time, group="flow (none without --viscosity, --activity or --bending)", record=lambda _: {}
+    _of_time, group="flow (none without --bending, --viscosity or --activity)", record=lambda _: {}
 )
 
 PARAMETERS = (
