@@ -103,11 +103,12 @@ class _Film:
     def __init__(self, folder: Path, view: Sequence[float] | None) -> None:
         from femshell.plot.scene import Scene
 
-        self.symbol = "s" if has_path(folder) else "t"
-        frames = read_path(folder) if has_path(folder) else History(folder).read()
+        is_path = has_path(folder)
+        self.symbol = "s" if is_path else "t"
+        frames = read_path(folder) if is_path else History(folder).read()
         self._frames = frames[:: -math.ceil(len(frames) / _MOST_FRAMES)][::-1]
-        first, last = (_whole(self._frames[index][1]).points for index in (0, -1))
-        has_own_meshes = has_path(folder) or not np.array_equal(first, last)
+        first, last = self._frames[0][1], self._frames[-1][1]
+        has_own_meshes = is_path or not np.array_equal(_whole(first).points, _whole(last).points)
         self._triangles = _MOST_OF_OWN if has_own_meshes else _MOST_TRIANGLES
         report = read_report(folder / REPORT) if (folder / REPORT).exists() else {}
         title = report.get("inputs", {}).get("surface", folder.resolve().name)

@@ -66,8 +66,8 @@ class Scene:
         scene.field, scene._seeds = dataclasses.replace(field, points=points), self._seeds
         if not np.array_equal(points, self.field.points):
             scene.mesh, scene.rim = Locator(points, field.triangles), rim_edges(field.triangles)
-            feet = scene.mesh.position(scene.mesh.locate(self._seeds))
-            if np.abs(feet - self._seeds).max() > self.spacing / 4:
+            feet = scene.mesh.locate(self._seeds)
+            if np.abs(scene.mesh.position(feet) - self._seeds).max() > self.spacing / 4:
                 del scene._seeds
                 if is_next:
                     scene._seeds = strokes.evened(feet, scene.field, scene.mesh, self.spacing)

@@ -11,7 +11,7 @@ from scipy.spatial import KDTree
 from femshell.arrays import Floats, dot, unit
 from femshell.field import DirectorField
 from femshell.sampling.interpolation import interpolate, turned
-from femshell.sampling.nearest import Locator
+from femshell.sampling.nearest import Feet, Locator
 from femshell.surfaces.surface import triangle_areas
 
 _SAMPLES_EACH = 24
@@ -30,9 +30,8 @@ def even_points(mesh: Locator, normals: Floats, spacing: float) -> Floats:
     return seeds[:, :3]
 
 
-def evened(points: Floats, field: DirectorField, mesh: Locator, spacing: float) -> Floats:
-    """The `even_points` of a shape, carried to the `mesh` of a `field` that lies near it."""
-    feet = mesh.locate(points)
+def evened(feet: Feet, field: DirectorField, mesh: Locator, spacing: float) -> Floats:
+    """Even points on the `mesh` of a `field`, from the `feet` there of those of a nearby shape."""
     seeds = np.column_stack([mesh.position(feet), interpolate(field, feet)[2] * spacing / 2])
     samples = _samples(mesh, field.normals, spacing, np.random.default_rng(0))
     # Where the surface shrinks some go, and where it grows others come.
