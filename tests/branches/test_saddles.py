@@ -6,7 +6,7 @@ import math
 import numpy as np
 import pytest
 from branches.problems import CYLINDER, double_well, on_disc, tetrahedron, tilted, triple_well
-from output.test_view import browse
+from output.test_view import browse, slide_to
 from pytest import approx
 from scipy.optimize import minimize_scalar
 from tools import needs
@@ -159,10 +159,7 @@ def test_a_tetrahedron_turns_inside_out_through_the_square(tmp_path):
     assert all(len(state.defects) == 4 for state in saddle.path)
     # Each frame of the page has a mesh of its own.
     femshell.play(saddle.save(tmp_path / "top"), page := tmp_path / "page.html", colour="energy")
-    slide = "byId('slider').value = 999; byId('slider').dispatchEvent(new Event('input'))"
-    source = page.read_text("utf-8").replace("</body>", f"<script>{slide}</script></body>")
-    page.write_text(source, "utf-8")
-    document, last = browse(page, tmp_path)
+    document, last = browse(page, tmp_path, slide_to(999))
     assert ">s = 1</output>" in document and last.defect > 0 and last.ink > 0.01
 
 

@@ -10,7 +10,7 @@ import time
 import numpy as np
 import pytest
 import pyvista
-from output.test_view import browse
+from output.test_view import browse, slide_to
 from PIL import Image
 from pytest import approx
 from support import command, report
@@ -28,6 +28,16 @@ PAIR |= {"defects": [(0.5, 0.12, 0.16), (-0.5, -0.12, -0.16)], "tolerance": 0.01
 def tracks(folder):
     with (folder / "history/tracks.csv").open() as file:
         return list(csv.DictReader(file))
+
+
+def kill_at_frame(frame, *arguments, out):
+    """Start a run, and kill it once it has written a `frame`."""
+    words = [sys.executable, "-m", "femshell", *map(str, arguments), "--out", out]
+    with subprocess.Popen(words) as process:
+        while process.poll() is None and not (out / f"history/frame-{frame:05}.vtu").exists():
+            time.sleep(0.002)
+        process.kill()
+    assert process.returncode == -signal.SIGKILL
 
 
 @pytest.fixture(scope="module")
@@ -122,12 +132,7 @@ def test_commas_in_brackets_do_not_part_the_initial_field():
 def test_a_killed_run_resumes_to_the_same_result_on_any_ranks(tmp_path):
     whole, killed = tmp_path / "whole", tmp_path / "killed"
     expected = report(*ACTIVE, "--time", 0.4, out=whole)
-    words = [sys.executable, "-m", "femshell", *map(str, ACTIVE), "--time", "0.4", "--out", killed]
-    with subprocess.Popen(words) as process:
-        while process.poll() is None and not (killed / "history/frame-00003.vtu").exists():
-            time.sleep(0.002)
-        process.kill()
-    assert process.returncode == -signal.SIGKILL
+    kill_at_frame(3, *ACTIVE, "--time", 0.4, out=killed)
     assert "--resume" in command(*ACTIVE, "--time", 0.4, "--out", killed).stderr
     assert report(*ACTIVE, "--time", 0.4, "--resume", out=killed)["energy"] == expected["energy"]
     for name in ("series.csv", "tracks.csv", "frames.pvd", "frame-00020.vtu"):
@@ -144,10 +149,7 @@ def test_the_slider_plays_the_run_in_a_browser(pair, tmp_path):
     femshell.play(pair, page)
     document, first = browse(page, tmp_path)
     assert ">t = 0</output>" in document and first.defect > 0
-    slide = "byId('slider').value = 3; byId('slider').dispatchEvent(new Event('input'))"
-    source = page.read_text("utf-8").replace("</body>", f"<script>{slide}</script></body>")
-    page.write_text(source, "utf-8")
-    document, last = browse(page, tmp_path)
+    document, last = browse(page, tmp_path, slide_to(3))
     assert ">t = 0.09</output>" in document and last.defect == 0 and last.ink > 0.01
     assert re.search('id="legend">no defects<', document)
 

@@ -1,18 +1,14 @@
 """What a run of a shell that deforms keeps, writes and refuses, and how it stops and resumes."""
 
 import re
-import signal
-import subprocess
-import sys
-import time
 
 import numpy as np
 import pytest
 import pyvista
 import ufl
 from dynamics.test_motion import SWIRL, series
-from dynamics.test_runs import tracks
-from output.test_view import browse
+from dynamics.test_runs import kill_at_frame, tracks
+from output.test_view import browse, slide_to
 from PIL import Image
 from pytest import approx
 from support import command, report
@@ -49,6 +45,12 @@ def frames(folder):
     for value in reader.time_values:
         reader.set_active_time_value(value)
         yield reader.read()[0]
+
+
+def height(image, middle, white):
+    """In pixels, the longest stretch darker than `white` in the columns round a `middle` one."""
+    column = np.array(image.convert("L"))[:, middle - 10 : middle + 10].mean(axis=1)
+    return max(map(len, re.findall("1+", "".join(map(str, (column < white).astype(int))))))
 
 
 @pytest.mark.slow
@@ -97,15 +99,10 @@ def test_the_last_frame_is_a_surface_and_a_start(rounding, tmp_path):
 def test_the_page_shows_the_shape_of_each_frame_in_a_browser(rounding, tmp_path):
     page, heights = tmp_path / "page.html", []
     femshell.play(rounding, page, view=(0, 0))
-    source = page.read_text("utf-8")
     for index in (0, 8):
-        slide = f"byId('slider').value = {index}; byId('slider').dispatchEvent(new Event('input'))"
-        page.write_text(source.replace("</body>", f"<script>{slide}</script></body>"), "utf-8")
-        document, seen = browse(page, tmp_path)
+        document, seen = browse(page, tmp_path, slide_to(index))
         assert f">t = {index * 0.05:g}</output>" in document and seen.ink > 0.005
-        column = np.array(Image.open(tmp_path / "shot.png").convert("L"))[:, 490:510].mean(axis=1)
-        runs = re.findall("1+", "".join(map(str, (column < 253).astype(int))))
-        heights.append(max(map(len, runs)))
+        heights.append(height(Image.open(tmp_path / "shot.png"), 500, white=253))
     last = np.ptp(femshell.load(rounding).field.points[:, 2])
     assert heights[1] / heights[0] == approx(last / 5.6, rel=0.04)
 
@@ -116,9 +113,7 @@ def test_a_movie_keeps_one_scale(rounding, tmp_path):
     movie, heights = Image.open(tmp_path / "run.gif"), []
     for index in (0, 8):
         movie.seek(index)
-        middle = movie.width // 4
-        column = np.array(movie.convert("L"))[:, middle - 10 : middle + 10].mean(axis=1)
-        heights.append(max(map(len, re.findall("1+", "".join(map(str, 1 * (column < 252)))))))
+        heights.append(height(movie, movie.width // 4, white=252))
     last = np.ptp(femshell.load(rounding).field.points[:, 2])
     assert heights[1] / heights[0] == approx(last / 5.6, rel=0.04)
 
@@ -156,12 +151,7 @@ def test_a_killed_run_resumes_to_the_same_result_on_any_ranks(tmp_path):
     whole, killed = tmp_path / "whole", tmp_path / "killed"
     expected = report(*SOFT, "--time", 0.3, out=whole)
     assert expected["remeshings"] > 0
-    words = [sys.executable, "-m", "femshell", *map(str, SOFT), "--time", "0.3", "--out", killed]
-    with subprocess.Popen(words) as process:
-        while process.poll() is None and not (killed / "history/frame-00007.vtu").exists():
-            time.sleep(0.002)
-        process.kill()
-    assert process.returncode == -signal.SIGKILL
+    kill_at_frame(7, *SOFT, "--time", 0.3, out=killed)
     assert report(*SOFT, "--time", 0.3, "--resume", out=killed)["energy"] == expected["energy"]
     for name in ("series.csv", "tracks.csv", "frame-00015.vtu"):
         assert (killed / "history" / name).read_bytes() == (whole / "history" / name).read_bytes()

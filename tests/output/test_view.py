@@ -94,8 +94,15 @@ def test_the_window_answers_to_keys(result, ending):
     assert (viewer.returncode, said) == expected
 
 
-def browse(page, folder):
-    """The document after its scripts have run, and a screenshot."""
+def slide_to(frame):
+    return f"byId('slider').value = {frame}; byId('slider').dispatchEvent(new Event('input'))"
+
+
+def browse(page, folder, script=None):
+    """The document after its own scripts and perhaps another have run, and a screenshot."""
+    if script:
+        source = page.read_text("utf-8").replace("</body>", f"<script>{script}</script></body>")
+        (page := folder / "scripted.html").write_text(source, "utf-8")
     flags = [
         *("--headless", "--disable-quic", "--no-first-run", "--disable-background-networking"),
         *("--disable-component-update", "--disable-sync", f"--user-data-dir={folder}/profile"),
@@ -118,8 +125,7 @@ def test_the_page_works_in_a_browser(result, tmp_path):
     source = page.read_text(encoding="utf-8")
     assert not re.search(r"https?:|\bsrc=|\bhref=", source)
     choose = "byId('colour').value = 'energy'; byId('colour').dispatchEvent(new Event('change'))"
-    page.write_text(source.replace("</body>", f"<script>{choose}</script></body>"), "utf-8")
-    document, seen = browse(page, tmp_path)
+    document, seen = browse(page, tmp_path, choose)
     assert seen.ink > 0.01 and seen.defect > 0 and seen.yellow > 0.2
     assert html.unescape(re.search("<h1>(.*)</h1>", document)[1]) == NAME
     assert "<b id" not in document
