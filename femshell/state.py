@@ -87,7 +87,7 @@ class State:
         return "\n".join(
             [
                 self._name,
-                *defect_table(self.defects, size or 1.0),
+                *defect_table(self.defects, size or 1.0, self.inputs.get("model") != "sheet"),
                 *figure_lines(self.figures | {"theta_deg": self.theta_deg}),
                 *(f"note: {note}" for note in self._notes),
             ]
@@ -146,7 +146,8 @@ class State:
         """Show the result in a window or a notebook, or write it to `path`.
 
         The suffix of `path` chooses a picture (.png, .pdf, .svg) or an interactive page (.html).
-        `colour` is "order", "energy", "curvature", a flow's "speed", or the name of an unknown.
+        `colour` is "order", "energy", "curvature", a flow's "speed", a sheet's "strain",
+        "stretching" or "bending", or the name of an unknown.
         `view` is an azimuth and an elevation in degrees; by default the shell is turned so as to
         show its defects.
         """

@@ -51,7 +51,8 @@ class Halving(Refinement):
     """Of the `lowest` minimum on each of a surface's `pieces`."""
 
     def __init__(self, pieces: list[Piece], lowest: Sequence[Snapshot], comm: MPI.Comm) -> None:
-        super().__init__(pieces[0].model, pieces[0].plan, [p.symmetries for p in pieces], comm)
+        super().__init__(pieces[0].model, [p.symmetries for p in pieces], comm)
+        self.plan = pieces[0].plan
         self._pieces, self._lowest = pieces, lowest
 
     def first(self) -> Level:

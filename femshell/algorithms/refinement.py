@@ -16,15 +16,16 @@ from femshell.algorithms.defect_motion.valleys import Valley
 from femshell.algorithms.minimise.linear import CoarseLevel
 from femshell.algorithms.minimise.newton import leave_saddle
 from femshell.algorithms.modes import Mode, lowest_modes
-from femshell.algorithms.plan import Plan
 from femshell.algorithms.relaxation import Relaxed
 from femshell.arrays import Floats, norm
+from femshell.discretisation.adaptivity import BYTES_FACTORISED
 from femshell.discretisation.objective import Point
 from femshell.discretisation.probing.symmetries import Symmetry, theta_range_deg
 from femshell.discretisation.rigid import rigid_modes
 from femshell.discretisation.snapshot import Reading
 from femshell.discretisation.values import Values
 from femshell.field import Defect, positions, theta_shift
+from femshell.memory import require_memory
 from femshell.model.model import Model
 from femshell.progress import stage
 
@@ -152,10 +153,10 @@ class Refinement(DefectErrors, ABC):
     """Of the minima of a `model`, on the ranks of `comm`."""
 
     def __init__(
-        self, model: Model, plan: Plan, symmetries: Sequence[Sequence[Symmetry]], comm: MPI.Comm
+        self, model: Model, symmetries: Sequence[Sequence[Symmetry]], comm: MPI.Comm
     ) -> None:
         super().__init__(model, symmetries)
-        self.plan, self.comm = plan, comm
+        self.comm = comm
 
     @abstractmethod
     def finer(self, level: Level) -> Level | None:
@@ -177,7 +178,8 @@ class Refinement(DefectErrors, ABC):
 
     def stabilised(self, level: Level) -> tuple[Level, list[Mode]]:
         """The minimum and its lowest modes, after leaving saddles that Newton overlooked."""
-        self.plan.require_room(1.3 * level.dofs, self.comm, factorised=True)
+        each = BYTES_FACTORISED * level.state.system.space.width / 2
+        require_memory(1.3 * level.dofs, each, "choose a larger mesh size or core", self.comm)
         for escapes in range(_MOST_ESCAPES + 1):
             stage("finding the lowest modes")
             state, modes = level.state, self.modes(level.state)

@@ -6,6 +6,7 @@ examples:
   femshell solve disc --pin 1/2 0.3 0
   femshell solve ellipsoid:1 --symmetry 6 --stability
   femshell solve meshes/blob.obj
+  femshell solve disc --pattern phi+pi/2 --actuation 0.9 --thickness 0.02
 """
 
 import argparse

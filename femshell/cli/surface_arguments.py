@@ -10,8 +10,8 @@ if TYPE_CHECKING:
 
 _HELP = (
     'hemiellipsoid:ETA, disc, "z=EXPRESSION", ellipsoid:ETA, ellipsoid:A,B,C, torus:RATIO, '
-    "annulus:A, cylinder:LENGTH, cone:DEGREES, revolution:FILE, a closed surface's equation "
-    "in x, y and z, or a file with a mesh or a height map"
+    "annulus:A, rectangle:LENGTH,WIDTH, cylinder:LENGTH, cone:DEGREES, revolution:FILE, a closed "
+    "surface's equation in x, y and z, or a file with a mesh or a height map"
 )
 
 
@@ -58,11 +58,12 @@ def add_surface_arguments(parser: argparse.ArgumentParser, flag: bool = False) -
 
 def surface_from(options: argparse.Namespace) -> "Surface":
     """The surface that the options name. One rank reads it, and all get it or its error."""
-    from femshell.io.surfaces import read_surface
+    from femshell.model.parameters.values import surface_for
 
     return on_root(
         world(),
-        lambda: read_surface(
+        lambda: surface_for(
+            vars(options),
             options.surface,
             smooth=options.smooth,
             pixel_size=options.pixel_size,

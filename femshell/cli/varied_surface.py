@@ -16,7 +16,7 @@ def varied_surface(options: argparse.Namespace, names: Sequence[str] = ()) -> An
 
     It is a function of those options that are among the varied `names`, by default `--vary`.
     """
-    from femshell.io.surfaces import read_surface
+    from femshell.model.parameters.values import surface_for
 
     given = {name: value for name in FILE_OPTIONS if (value := getattr(options, name)) is not None}
     keywords = [name.strip().lower().replace("-", "_") for name in names or [options.vary]]
@@ -26,7 +26,8 @@ def varied_surface(options: argparse.Namespace, names: Sequence[str] = ()) -> An
         raise InputError(f"{name} is varied, so it cannot be set as well")
 
     def read(*values: Any) -> Any:
-        return read_surface(options.surface, **given, **dict(zip(varied, values, strict=True)))
+        present = dict(zip(varied, values, strict=True))
+        return surface_for(vars(options), options.surface, **given, **present)
 
     arguments = [
         inspect.Parameter(name, inspect.Parameter.POSITIONAL_OR_KEYWORD) for name in varied

@@ -25,7 +25,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--colour",
         "--color",
         metavar="NAME",
-        help="colour the shell by order, energy, curvature, speed, or the unknown of this name",
+        help="colour the shell by order, energy, curvature, speed, a sheet's strain, stretching or "
+        "bending, or the unknown of this name",
     )
     parser.add_argument("--streamlines", action="store_true", help="draw curves along the director")
     add_view_argument(

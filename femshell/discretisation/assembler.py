@@ -97,6 +97,10 @@ class Integral:
         chart[..., charts.AREA] = 1
         return cls(energy, unit, field, space.width, [given, chart])
 
+    def function(self, function: OfPoints) -> Floats:
+        """The values (cells, points, …) of one of the terms' functions."""
+        return self._given[..., 1 + self.energy.columns(function)]
+
     def set_function(self, function: OfPoints, values: Floats) -> None:
         """Replace those of one of the terms' functions by `values` (cells, points, …)."""
         self._given[..., 1 + self.energy.columns(function)] = values

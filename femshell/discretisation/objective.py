@@ -1,6 +1,7 @@
 """What the minimiser needs to know about a discretised energy."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -53,6 +54,10 @@ class Objective(ABC):
 
     @abstractmethod
     def hessian(self, x: Vector, matrix: PETSc.Mat) -> None: ...
+
+    def shift_matrix(self) -> PETSc.Mat | None:
+        """That by which a descent shifts the Hessian, if it is not the `mass`."""
+        return None
 
     def mass_matrix(self, matrix: PETSc.Mat) -> None:
         """The norm by which modes are measured."""
@@ -109,3 +114,25 @@ class Objective(ABC):
         diagonal.array[:] = self.packed(values)
         matrix.setDiagonal(diagonal, PETSc.InsertMode.ADD_VALUES)
         diagonal.destroy()
+
+
+class LeastSquares(Objective):
+    """A sum of squares of residuals, some of which are so stiff that its valleys are narrow.
+
+    A straight step leaves the valley, and the residuals there would make the Hessian fake a
+    saddle. So steps are corrected, and the Hessian takes the residuals that the steps predicted.
+    """
+
+    @abstractmethod
+    def predicted(self, x: Vector, step: Vector) -> Floats:
+        """The residuals after a `step`, to first order."""
+
+    @abstractmethod
+    def hessian_with(self, residuals: Floats | float, x: Vector, matrix: PETSc.Mat) -> None:
+        """With other `residuals` on the second derivatives. With 0 it is Gauss–Newton's."""
+
+    @abstractmethod
+    def corrections(
+        self, x: Vector, step: Vector, solve: Callable[[Vector], Vector]
+    ) -> Iterator[Vector]:
+        """Ends of a `step` whose residuals come ever nearer to the `predicted` ones."""

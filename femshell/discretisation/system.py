@@ -52,7 +52,7 @@ class System(Objective):
         self.grid, self.core, self.comm, self.owned = grid, core, grid.comm, grid.owned
         self.space, self.boundary = Space(grid, self.unknowns), Boundary(grid, core)
         self.free, self.least_shift = ~self.boundary.fixed, _LEAST_SHIFT[grid.element.degree]
-        self._cores = core if narrowest is None or narrowest >= core else self._yielding(narrowest)
+        self._cores = self._local_cores(narrowest)
         self.only, self._bulk = only, self.integral(model.energy)
         self._on_rims = self.boundary.anchoring(self.space)
         self._held: list[PointPenalty] = []
@@ -84,7 +84,9 @@ class System(Objective):
         strengths = _PIN_STRENGTH * model.pinning.stiffnesses / model.energy_unit
         self.hold_zeros(cells[mine], places[mine], strengths[mine])
 
-    def _yielding(self, narrowest: float) -> Floats:
+    def _local_cores(self, narrowest: float | None) -> Floats | float:
+        if narrowest is None or narrowest >= self.core:
+            return self.core
         model, chart = self.grid.model, self.grid.charts
         deviator = chart[..., charts.DEVIATOR]
         curvature = np.abs(chart[..., charts.MEAN]) + np.hypot(deviator[..., 0], deviator[..., 1])

@@ -33,6 +33,7 @@ _SPELLINGS = {
     "torus": "torus:RATIO",
     "disc": "disc",
     "annulus": "annulus:A",
+    "rectangle": "rectangle:LENGTH,WIDTH",
     "cylinder": "cylinder:LENGTH",
     "cone": "cone:DEGREES",
     "revolution": "revolution:FILE",
@@ -44,6 +45,8 @@ _OTHER_NAMES = {
     "hemispheroid": "hemiellipsoid:ETA",
     "plane": "disc",
     "ring": "annulus:A",
+    "square": "rectangle:LENGTH,WIDTH",
+    "ribbon": "rectangle:LENGTH,WIDTH",
 }
 _PROFILE = re.compile(r"\s*revolution\s*:\s*(\S.*)", re.IGNORECASE | re.DOTALL)
 # Read as text, these would only draw a puzzling complaint about their columns.
@@ -157,11 +160,21 @@ def is_equation(text: str) -> bool:
 
 def _shape(kind: str, parameters: str, text: str) -> Surface:
     words = re.split(r"\s*[,;]\s*|\s+", re.sub(r"\s*/\s*", "/", parameters)) if parameters else []
-    allowed = {"disc": (0,), "ellipsoid": (1, 3), "cone": (1, 2), "revolution": ()}.get(kind, (1,))
-    if len(words) not in allowed:
+    counts = {
+        "disc": (0,),
+        "ellipsoid": (1, 3),
+        "cone": (1, 2),
+        "rectangle": (2,),
+        "revolution": (),
+    }
+    if len(words) not in counts.get(kind, (1,)):
         hint = ", with a decimal point" if re.fullmatch(r"\d+,\d+", parameters) else ""
         raise InputError(f"cannot read {shown(text)}: write {_SPELLINGS[kind]}{hint}")
     numbers = [_fraction(f"the parameter of {kind}", word) for word in words]
+    if kind == "rectangle":
+        from femshell.surfaces.flat.outline import Rectangle
+
+        return Rectangle(*numbers)
     if kind == "torus":
         from femshell.surfaces.analytic.torus import Torus
 

@@ -158,14 +158,14 @@ class At(OrderAt):
     """UFL expressions for the surface and the unknowns at a point. docs/own-energy.md lists them.
 
     Args:
-        unknowns: The order, and then any others.
+        unknowns: The order, if the model has one, and then any others.
         size: That of the surface.
     """
 
     def __init__(self, unknowns: Sequence[Unknown], size: float = 1.0) -> None:
         self._unknowns, self._size = {each.name: each for each in unknowns}, size
         self.jets = {each.name: FieldJet.of(index, each) for index, each in enumerate(unknowns)}
-        super().__init__(self, unknowns[0].spin, self.jets[ORDER], SYMBOLS.square)
+        super().__init__(self, unknowns[0].spin, FieldJet(SYMBOLS.z, SYMBOLS.dz), SYMBOLS.square)
         self.mean_curvature, self.deviator = SYMBOLS.mean_curvature, SYMBOLS.deviator
         self.position, self.frame = SYMBOLS.position, _FRAME
         self.easy_axis, self.anchoring = SYMBOLS.easy_axis, SYMBOLS.anchoring

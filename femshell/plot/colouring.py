@@ -9,6 +9,7 @@ import numpy as np
 from femshell.arrays import Floats, norm
 from femshell.defects import solid_angle
 from femshell.field import DirectorField
+from femshell.sampling.material import is_sheet
 from femshell.surfaces.surface import triangle_areas
 
 _ORDER = ("#6a51a3", "#8f9fd0", "#a9d6dc", "#f1f7e4")
@@ -44,15 +45,23 @@ def colourings(
     """All that `field` and its `unknowns` have to show. Coordinates are in `unit_length`."""
     areas = _round_vertices(field, triangle_areas(field.points, field.triangles))
     found = {"order": Colouring("order", field.order, 0.0, 1.0, _ORDER)}
-    if "energy_density" in field.values:
-        density = field.values["energy_density"]
-        top = _usual_top(density, areas) or 1.0
-        found["energy"] = Colouring("energy density", density, 0.0, top, _ENERGY)
+    sizes = {"energy": ("energy density", field.values.get("energy_density"))}
+    if is_sheet(field):
+        along, across, shear = field.values["strain"].T
+        largest = np.abs(along + across) / 2 + np.hypot((along - across) / 2, shear)
+        sizes["strain"] = "largest elastic strain", largest
+        for name in ("stretching", "bending"):
+            sizes[name] = f"{name} energy density", field.values[f"{name}_density"]
+    for name, (label, values) in sizes.items():
+        if values is not None:
+            found[name] = Colouring(label, values, 0.0, _usual_top(values, areas) or 1.0, _ENERGY)
     if "velocity" in field.values:
         speed = np.linalg.norm(field.values["velocity"], axis=1)
         found["speed"] = Colouring("speed", speed, 0.0, _usual_top(speed, areas) or 1.0, _SPEED)
     spanned = solid_angle(field.normals[field.triangles])
     curvature = _round_vertices(field, spanned) / np.maximum(areas, 1e-300)
+    if is_sheet(field):  # whose cells give it, also on a rim
+        curvature = field.values["gaussian_curvature"] * unit_length**2
     top = _usual_top(np.maximum(np.abs(curvature), 1e-6) / unit_length**2, areas)
     found["curvature"] = Colouring(
         "Gaussian curvature", curvature / unit_length**2, -top, top, _DIVERGING

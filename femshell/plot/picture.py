@@ -71,7 +71,7 @@ def draw_picture(
             marks.mark_defects(axes, scene, scene.defects @ screen.view.T, hidden, hidden=True)
         shell.draw_scale_bar(first, scene)
         if is_graph:
-            draw_plan(second, scene, colouring, streamlines)
+            draw_plan(second, scene.plan, colouring, streamlines)
         figure.suptitle(style.plain(scene.title), y=1 - 0.08 / height, size=10)
         _legend(figure, scene, bool(hidden.any()), centred=colouring is None)
         if colouring is not None:
@@ -81,8 +81,8 @@ def draw_picture(
 def _panels(scene: Scene, screens: list[Screen]) -> list[_Panel]:
     first, last = (scene.bounds @ screens[index].view[:2].T for index in (0, -1))
     if len(screens) == 1:
-        xy = (scene.field.points * scene.unit_length + scene.centre)[:, :2]
-        title = "(b) planar director $\\mathbf{m}$"
+        xy = (scene.plan.field.points * scene.plan.unit_length + scene.plan.centre)[:, :2]
+        title = f"(b) {'planar' if scene.plan is scene else 'imprinted'} director $\\mathbf{{m}}$"
         second = _Panel(title, xy.min(axis=0), xy.max(axis=0), has_frame=True)
     else:
         second = _Panel("(b) from the opposite side", last.min(axis=0), last.max(axis=0))

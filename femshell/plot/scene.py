@@ -17,7 +17,9 @@ from femshell.material import LARGEST_ANGLE
 from femshell.plot import strokes
 from femshell.plot.colouring import Colouring, colourings
 from femshell.sampling.interpolation import interpolate
+from femshell.sampling.material import MATERIAL, as_made, is_sheet
 from femshell.sampling.nearest import Locator
+from femshell.sampling.thinning import joined
 from femshell.surfaces.surface import triangle_areas
 from femshell.surfaces.triangles.topology import rim_edges
 
@@ -73,9 +75,40 @@ class Scene:
                     scene._seeds = strokes.evened(feet, scene.field, scene.mesh, self.spacing)
         scene.charges = np.array([defect.charge for defect in defects])
         scene.defects = self._scaled(np.reshape([defect.position for defect in defects], (-1, 3)))
-        for name in ("colourings", "glyphs", "streamlines"):
+        for name in ("colourings", "glyphs", "streamlines", "legend", "plan"):
             vars(scene).pop(name, None)
         return scene
+
+    @cached_property
+    def plan(self) -> "Scene":
+        """That of a sheet as it was made, or else this one."""
+        if not is_sheet(self.field):
+            return self
+        places = Locator(self.field.values[MATERIAL], self.field.triangles).position(
+            self.mesh.locate(self.defects)
+        )
+        defects = tuple(map(Defect, self.charges.tolist(), map(tuple, places)))
+        return Scene(as_made(self.field), defects, self.title, self.caption)
+
+    def with_plan(self) -> "Scene":
+        """A sheet with its flat self beside it, or else this scene."""
+        if (plan := self.plan) is self:
+            return self
+        shape, flat = (s.field.points * s.unit_length + s.centre for s in (self, plan))
+        gap = flat[:, 0].max() - shape[:, 0].min() + 0.3 * self.unit_length
+        shift = self.centre - plan.centre
+        shift[0] = -gap
+        fields = (
+            dataclasses.replace(plan.field, points=flat + shift),
+            dataclasses.replace(self.field, points=shape),
+        )
+        places = [plan.defects * plan.unit_length + plan.centre + shift]
+        places.append(self.defects * self.unit_length + self.centre)
+        charges = 2 * self.charges.tolist()
+        defects = tuple(map(Defect, charges, map(tuple, np.concatenate(places))))
+        both = Scene(joined(fields), defects, self.title, self.caption, self.viewpoint)
+        both.legend = self.legend
+        return both
 
     def _scaled(self, points: Floats) -> Floats:
         return (points - self.centre) / self.unit_length
@@ -91,7 +124,7 @@ class Scene:
     def defect_radius(self) -> float:
         return 0.55 * self.spacing
 
-    @property
+    @cached_property
     def legend(self) -> dict[float, str]:
         """A label for each charge, from the highest down."""
         counts = Counter(self.charges.tolist())

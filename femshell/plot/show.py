@@ -70,7 +70,7 @@ def show(
         elif _has_display():
             from femshell.plot.window import Window
 
-            Window(scene, key, streamlines).run()
+            Window(scene.with_plan(), key, streamlines).run()
         else:
             _write_instead_of_window(scene, key, streamlines)
 
@@ -97,7 +97,7 @@ def _write(path: Path, scene: "Scene", colour: str | None, streamlines: bool) ->
         raise InputError(f"cannot draw to {path}: its name must end in .png, .pdf, .svg or .html")
     with write_atomically(path) as temporary:
         if suffix in PAGE_SUFFIXES:
-            temporary.write_text(page(scene, colour, streamlines), encoding="utf-8")
+            temporary.write_text(page(scene.with_plan(), colour, streamlines), encoding="utf-8")
         else:
             draw_picture(temporary, scene, colour, streamlines)
 
@@ -117,7 +117,7 @@ def _inline(scene: "Scene", colour: str | None, streamlines: bool) -> None:
     picture = io.BytesIO()
     draw_picture(picture, scene, colour, streamlines)
     forms = {
-        "text/html": framed(page(scene, colour, streamlines)),
+        "text/html": framed(page(scene.with_plan(), colour, streamlines)),
         "image/png": picture.getvalue(),
         "text/plain": scene.caption,
     }

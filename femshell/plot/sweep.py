@@ -75,6 +75,8 @@ def _panels(columns: Mapping[str, np.ndarray], solved: NDArray[np.bool_]) -> dic
         panels["renormalized_energy"] = "renormalized energy"
     else:
         panels["energy"] = "energy"
+    if "depth" in columns:
+        panels["depth"] = "depth"
     if len(counts) > 1:
         panels["defects"] = "number of defects"
     return panels

@@ -33,7 +33,7 @@ def thinned_copy(
     if comm.rank > 0:
         return field
     fields, all_keys, scores = zip(*pieces, strict=True)
-    whole = _merged(_joined(fields), np.concatenate(all_keys), np.concatenate(scores))[0]
+    whole = _merged(joined(fields), np.concatenate(all_keys), np.concatenate(scores))[0]
     return _unfolded(whole)
 
 
@@ -91,7 +91,8 @@ def _unfolded(field: DirectorField) -> DirectorField:
     return dataclasses.replace(field, triangles=triangles)
 
 
-def _joined(fields: tuple[DirectorField, ...]) -> DirectorField:
+def joined(fields: tuple[DirectorField, ...]) -> DirectorField:
+    """Several `fields` as one, with no points in common."""
     starts = np.cumsum([0, *(len(field.points) for field in fields)])
     return dataclasses.replace(
         fields[0],

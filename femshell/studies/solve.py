@@ -20,6 +20,8 @@ from femshell.surfaces.analytic.graph import Graph
 def solve(surface: SurfaceLike, *, comm: Communicator | None = None, **keywords: Any) -> State:
     """Find the director field of least energy on `surface`, and its defects.
 
+    With a `pattern`, find the shape that a flat sheet with that director takes.
+
     Args:
         surface: A surface, its spelling on the command line, or a mesh or height-map file.
         comm: The MPI communicator, by default all ranks. All of them must make the call.
@@ -44,6 +46,8 @@ def _solve(surface: SurfaceLike, comm: Communicator, keywords: dict[str, Any]) -
     if problem.index is not None:
         require_finite(model, core, "an index")
         return _solver("stationary")(problem, comm)
+    if problem.sheet:
+        return _solver("sheet")(problem, comm)
     if problem.membrane:
         if model == "sharp":
             raise InputError("a flexible shell needs finite cores, not the sharp model")

@@ -1,4 +1,4 @@
-"""A closed surface of polynomial triangles with a continuous normal, as a flexible shell ends."""
+"""A surface of polynomial triangles with a continuous normal, as a flexible shell ends."""
 
 from collections.abc import Callable
 from functools import cached_property
@@ -99,13 +99,15 @@ class CurvedMesh(Surface):
         """Well-shaped flat triangles, whose `size` is a function of the greatest curvature."""
         sizes = size(np.maximum(self.greatest_curvature, 1e-9 / self.size))
 
-        def place(points: Floats, normals: Floats, _: np.ndarray) -> tuple[Floats, Floats, Floats]:
-            points, normals = self.project_facing(points, normals)
+        def place(rough: Floats, facing: Floats, on_rim: np.ndarray) -> tuple[Any, Any, Any]:
+            points, normals = self.project_facing(rough, facing)
+            if on_rim.any():
+                points[on_rim], normals[on_rim] = self.project_to_rim(rough[on_rim])
             return points, normals, sizes[self._nodes.query(points, 3)[1]].mean(axis=1)
 
         vertices, mesh = np.unique(self.cells[:, :3]), self.corners
-        inside = np.full(len(vertices), INSIDE)
-        draft = Draft(mesh.triangles, mesh.points, self.normals[vertices], sizes[vertices], inside)
+        places = self._places(vertices)
+        draft = Draft(mesh.triangles, mesh.points, self.normals[vertices], sizes[vertices], places)
         draft = remesh(draft, place)
         return TriangleMesh(draft.points, draft.triangles)
 
@@ -114,7 +116,10 @@ class CurvedMesh(Surface):
         return feet.reshape(points.shape), normals.reshape(points.shape)
 
     def project_facing(self, points: Floats, normals: Floats) -> tuple[Floats, Floats]:
-        cells, places = self.locate(points, normals)
+        return self.at(*self.locate(points, normals))
+
+    def at(self, cells: Ints, places: Floats) -> tuple[Floats, Floats]:
+        """The points and the normals at `places` in some `cells`."""
         values = (self._monomials(places)[:, :1] @ self._coefficients[cells])[:, 0]
         return values[:, :3], unit(values[:, 3:])
 
@@ -141,6 +146,10 @@ class CurvedMesh(Surface):
     def record(self) -> dict[str, Any]:
         arrays = ("points", "normals", "cells", "reference")
         return {"kind": "curved", "name": self.name} | {key: getattr(self, key) for key in arrays}
+
+    def _places(self, vertices: Ints) -> Ints:
+        """Whether each of the `vertices` is inside, on a rim or at a corner of one."""
+        return np.full(len(vertices), INSIDE)
 
     def _outward(self, pattern: Ints) -> Ints:
         """A `pattern` of triangles in each cell, turned to run anticlockwise about the normal."""

@@ -41,6 +41,20 @@ def from_record(record: dict[str, Any]) -> Surface:
             from femshell.surfaces.curved import CurvedMesh
 
             return CurvedMesh(name, record["points"], record["normals"], cells, reference)
+        case {"kind": "deformed", "name": name, "reference": reference, "cells": cells}:
+            from femshell.surfaces.deformed import DeformedSheet
+
+            nodes = record["points"], record["normals"]
+            return DeformedSheet(name, *nodes, cells, reference, record["material"])
+        case {"kind": "rectangle", "length": length, "width": width}:
+            from femshell.surfaces.flat.outline import Rectangle
+
+            return Rectangle(length, width)
+        case {"kind": "outline", "name": name, "loops": loops, "notes": notes, "pixels": pixels}:
+            from femshell.surfaces.flat.loops import Loop
+            from femshell.surfaces.flat.outline import Outline
+
+            return Outline(name, [Loop(*loop) for loop in loops], notes, pixels)
         case {"kind": "hemiellipsoid", "eta": eta}:
             from femshell.surfaces.analytic.graph import Hemiellipsoid
 

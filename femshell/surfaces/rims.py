@@ -69,3 +69,24 @@ def nearest(rims: Sequence[RimCurve], points: Floats) -> Ints:
 
     owners = np.repeat(np.arange(len(rims)), [len(rim.points) for rim in rims])
     return owners[KDTree(np.concatenate([rim.points for rim in rims])).query(points)[1]]
+
+
+def widths(points: Floats, loops: list[Ints]) -> list[Floats]:
+    """At each vertex of the loops, the distance to another stretch of rim."""
+    from scipy.spatial import KDTree
+
+    counts = [len(loop) for loop in loops]
+    vertices, which = np.concatenate(loops), np.repeat(np.arange(len(loops)), counts)
+    rim = points[vertices]
+    ahead = points[np.concatenate([np.roll(loop, -1) for loop in loops])] - rim
+    along, perimeters = np.cumsum(norm(ahead)) - norm(ahead), np.bincount(which, norm(ahead))
+    least = np.full(len(rim), 1e3)
+    for stride in (1, 4, 16, 64):
+        subset = rim[::stride]
+        distances, others = KDTree(subset).query(rim, k=list(range(1, min(16, len(subset)) + 1)))
+        others = others * stride
+        apart = np.abs(along[others] - along[:, None])
+        apart = np.minimum(apart, perimeters[which, None] - apart)
+        across = (which[others] != which[:, None]) | (apart > 3 * distances + 1e-9)
+        least = np.minimum(least, np.where(across, distances, np.inf).min(axis=1))
+    return np.split(least, np.cumsum(counts)[:-1])

@@ -114,6 +114,10 @@ class ShiftedHessian:
     def assemble(self, x: Vector, shift: float, gauge: Sequence[Vector] = ()) -> None:
         """Solutions are orthogonal to the `gauge` too, which needs a count of negative pivots."""
         self.objective.hessian(x, self.matrix)
+        self.take_up(x, shift, gauge)
+
+    def take_up(self, x: Vector, shift: float, gauge: Sequence[Vector] = ()) -> None:
+        """As `assemble`, once the `matrix` has been filled."""
         self._constrain(x, gauge)
         self.shift = 0.0
         self.shift_to(shift)
@@ -122,7 +126,7 @@ class ShiftedHessian:
         if self._mass is None:
             self.objective.add_diagonal(self.matrix, (shift - self.shift) * self.objective.mass)
         else:
-            pattern = PETSc.Mat.Structure.SUBSET_NONZERO_PATTERN
+            pattern = PETSc.Mat.Structure.SAME_NONZERO_PATTERN
             self.matrix.axpy(shift - self.shift, self._mass, pattern)
         self.shift, self._is_factorised = shift, False
 
@@ -181,11 +185,18 @@ class ShiftedHessian:
     def softest_mode(self) -> Vector:
         """By inverse iteration."""
         objective = self.objective
-        mass, mode = objective.mass * objective.free, objective.probe()
+        mode = objective.probe()
         for _ in range(_INVERSE_ITERATIONS):
-            mode = self.solve(mass * mode)
-            mode /= np.sqrt(objective.inner(mode, mass * mode))
+            mode = self.solve(self._weighted(mode))
+            mode /= np.sqrt(objective.inner(mode, self._weighted(mode)))
         return mode
+
+    def _weighted(self, vector: Vector) -> Vector:
+        if self._mass is None:
+            return self.objective.mass * self.objective.free * vector
+        self._solution.array[:] = self.objective.packed(vector)
+        self._mass.mult(self._solution, self._right)
+        return self.objective.unpacked(self._right.array_r)
 
     @property
     def _constraints(self) -> Any:

@@ -7,6 +7,8 @@ only if the Newton step from its own residual predicts no decrease.
 """
 
 import functools
+import itertools
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Self
 
@@ -15,7 +17,7 @@ from petsc4py import PETSc
 
 from femshell.algorithms.minimise.linear import Method, ShiftedHessian
 from femshell.arrays import Floats
-from femshell.discretisation.objective import Objective, Point, Vector
+from femshell.discretisation.objective import LeastSquares, Objective, Point, Vector
 from femshell.discretisation.petsc import default_options, petsc_errors, use_cholesky
 from femshell.errors import ConvergenceError
 
@@ -34,6 +36,10 @@ _OPTIONS = {
 # A step that gains so much more than it predicts is held back by the shift, and is doubled, up to
 # the second figure. That costs an energy, where another step would cost a factorisation.
 _EXCESS_GAIN, _LONGEST = 1.4, 64
+# Each takes a solve with the factors at hand, and must gain this share of what its step does.
+_MOST_CORRECTIONS, _WORTH_CORRECTING = 10, 0.05
+# Of the energy's scale. The residuals from a step that predicts more may hide a saddle.
+_CLOSE_ENOUGH = 0.01
 
 
 @dataclass(frozen=True)
@@ -68,7 +74,7 @@ class Newton:
     def __init__(self, objective: Objective, method: Method = use_cholesky) -> None:
         self.objective = objective
         with petsc_errors():
-            self.hessian = ShiftedHessian(objective, method)
+            self.hessian = ShiftedHessian(objective, method, mass=objective.shift_matrix())
             self._snes = self._create_snes()
         self._x = self.hessian.matrix.createVecRight()
         self._has_line_search = self._snes.getType() == PETSc.SNES.Type.NEWTONLS
@@ -135,7 +141,8 @@ class Newton:
         # Those of the steps since the Hessian was last assembled.
         self._predictions: list[float] = []
         self._refused: Vector | None = None
-        self._converged = self._is_stuck = False
+        self._residuals: Floats | float = 0.0
+        self._converged = self._is_stuck = self._is_rough = False
         self._stagnation, self._last_fresh, self._predicted = stagnation, np.inf, np.inf
         with petsc_errors():
             while not self._has_ended:
@@ -182,9 +189,23 @@ class Newton:
             if not objective.comm.allreduce(not np.array_equal(known.entries, entries)):
                 return known
         step = objective.unpacked(entries - present.entries) * objective.free
-        trial = _Iterate(objective, entries.copy(), _stepped(objective, present.point, step))
+        trial = _Iterate(objective, entries.copy(), self._corrected(step))
         self._trials = [*self._trials[-1:], trial]
         return trial
+
+    def _corrected(self, step: Vector) -> Point:
+        """The end of a `step` from the present point, corrected for as long as that pays."""
+        objective, start = self.objective, self._point
+        best = _stepped(objective, start, step)
+        if not isinstance(objective, LeastSquares):
+            return best
+        ends = objective.corrections(start.x, step, self.hessian.solve)
+        for x in itertools.islice(ends, _MOST_CORRECTIONS):
+            gain = best.value - (value := objective.value(x))
+            best = Point(x, value) if gain > 0 else best
+            if not gain > _WORTH_CORRECTING * abs(start.value - best.value) + _rounding(start):
+                break
+        return best
 
     def _value(self, _: PETSc.SNES, x: PETSc.Vec) -> float:
         iterate, present = self._iterate(x.array_r), self._present
@@ -208,9 +229,24 @@ class Newton:
         if self._trusted is not None:
             self._shift, self._must_assemble = self._trusted, True
         if self._must_assemble:
-            self.hessian.assemble(point.x, self._shift)
+            self._assemble()
             self._scale, self._must_assemble, self._predictions = objective.scale(point), False, []
         self.hessian.factorise()
+
+    def _assemble(self) -> None:
+        objective, x = self.objective, self._point.x
+        if not isinstance(objective, LeastSquares):
+            self.hessian.assemble(x, self._shift)
+            return
+        objective.hessian_with(self._residuals, x, self.hessian.matrix)
+        self.hessian.take_up(x, self._shift)
+        self._is_rough = self._predicted > _CLOSE_ENOUGH * self._scale
+
+    def _update_residuals(self, x: Vector, length: float) -> None:
+        """After a step from `x`, as one updates multipliers."""
+        if isinstance(self.objective, LeastSquares):
+            change = self.objective.predicted(x, self._direction) - self._residuals
+            self._residuals = self._residuals + min(length, 1) * change
 
     def _test(self, snes: PETSc.SNES, *_: object) -> int:
         self._adopt(snes.getSolution())
@@ -283,12 +319,16 @@ class Newton:
             step = self.objective.unpacked(after.entries - before.entries)
             share = self.objective.largest(step) / self.objective.largest(self._direction)
             length = 1.0 if abs(share - 1) < 1e-4 else share
+        self._update_residuals(before.point.x, length)
         self._adapt_to(length)
 
     def _adapt_to(self, length: float) -> None:
         """After a step of a `length`, choose whether to keep the factors and the shift."""
         predictions, self._steps = self._predictions, self._steps + 1
-        if len(predictions) <= 1:
+        if isinstance(self.objective, LeastSquares):  # whose factors do not outlast a step
+            self._must_assemble, factor = True, 0.2 if length >= 1 else max(length, 1e-4) ** -0.5
+            self._is_stuck |= length == 0
+        elif len(predictions) <= 1:
             self._must_assemble, factor = length < 1, max(length, 1e-4) ** -0.5
             self._is_stuck |= length == 0
         else:
@@ -300,13 +340,18 @@ class Newton:
     def _decide(self) -> None:
         """Whether a point from which the step predicts nothing is a minimum."""
         objective, start, is_shifted = self.objective, self._point, self._is_shifted
-        if is_shifted and not (self._is_indefinite or self._trusted):
+        if self._is_rough:
+            self._update_residuals(start.x, 1.0)
+            self._must_assemble = True
+        elif is_shifted and not (self._is_indefinite or self._trusted):
             # A large shift may be hiding a slope or a saddle.
             self._shift, self._must_assemble = self._least_shift, True
         elif not self.hessian.is_solution(self._direction, -self._present.gradient):
             self._is_stuck = True
         elif is_shifted:
-            self._go_to(leave_saddle(objective, start, self.hessian.softest_mode()))
+            self._go_to(
+                leave_saddle(objective, start, self.hessian.softest_mode(), self._corrected)
+            )
             self._converged = self._is_negligible(start.value - self._point.value)
             self._steps, self._must_assemble = self._steps + 1, True
         else:
@@ -324,12 +369,18 @@ class Newton:
         return gain < self._tolerance * self._scale + _rounding(self._point)
 
 
-def leave_saddle(objective: Objective, start: Point, mode: Vector) -> Point:
-    """The lowest of a range of points on both sides of `start`, along a `mode`."""
+def leave_saddle(
+    objective: Objective, start: Point, mode: Vector, end: Callable[[Vector], Point] | None = None
+) -> Point:
+    """The lowest of a range of points on both sides of `start`, along a `mode`.
+
+    `end` gives that of a step, if it is not the objective's own.
+    """
+    end = end or functools.partial(_stepped, objective, start)
     mode = mode * min(1 / objective.largest(mode), objective.longest(mode))
     best = start
     for length in 0.4 ** np.arange(7):
-        ends = [_stepped(objective, start, sign * length * mode) for sign in (1, -1)]
+        ends = [end(sign * length * mode) for sign in (1, -1)]
         lowest = min(ends, key=lambda point: point.value)
         if lowest.value < best.value:
             best = lowest

@@ -17,14 +17,14 @@ def count_of_charges(defects: Sequence[Defect]) -> str:
     return ", ".join(f"{counts[q]} × {charge_label(q)}" for q in sorted(counts, reverse=True))
 
 
-def defect_table(defects: Sequence[Defect], size: float) -> list[str]:
+def defect_table(defects: Sequence[Defect], size: float, has_theta: bool = True) -> list[str]:
     """The lines of a table of defects, with positions to about 1e-4 of the surface's `size`."""
     if not defects:
         return ["no defects"]
-    rows = [["charge", "x", "y", "z", "Θ", ""]]
+    rows = [["charge", "x", "y", "z", "Θ" * has_theta, ""]]
     for defect in defects[:_MOST_ROWS]:
         position = [_length(value, size) for value in defect.position]
-        theta = f"{defect.theta_deg:.3f}°"
+        theta = f"{defect.theta_deg:.3f}°" * has_theta
         rows.append([charge_label(defect.charge), *position, theta, "pinned" * defect.pinned])
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     lines = [
@@ -61,6 +61,17 @@ def _unknown_rows(figures: dict[str, Any]) -> dict[str, str]:
     return rows
 
 
+def _sheet_rows(figures: dict[str, Any]) -> dict[str, str]:
+    """The size of an imprinted sheet's shape, its marked points and its other minima."""
+    if not (extents := figures.get("extents")):
+        return {}
+    rows = {"extents": " × ".join(_length(each, extents[0]) for each in extents)}
+    marks = [", ".join(_length(v, extents[0]) for v in p) for p in figures.get("positions", ())]
+    rows |= {f"point {number}": f"({text})" for number, text in enumerate(marks, start=1)}
+    others = (f"{m['energy']:.4g} ± {m['energy_error']:.1g}" for m in figures.get("minima", ())[1:])
+    return rows | {"other minima": ", ".join(others)}
+
+
 def figure_lines(figures: dict[str, Any]) -> list[str]:
     """A line for each of the main figures that the result has."""
 
@@ -78,6 +89,7 @@ def figure_lines(figures: dict[str, Any]) -> list[str]:
         "  of which": _shares(figures),
         "renormalized energy": at("renormalized_energy", "{:.6g}"),
         **_unknown_rows(figures),
+        **_sheet_rows(figures),
         "reduced volume": at("reduced_volume", "{:.5f}") + at("reduced_volume_error", " ± {:.1g}"),
         "rms speed": speed if figures.get("rms_speed") else "",
         "positions within": at("position_error", "{:.1g}") * ("time" in figures),

@@ -218,7 +218,7 @@ PARAMETERS = (
     Parameter(
         "rim",
         "tangent, normal, free, or degrees from the rim's outward normal. A list, such as A,B, "
-        "gives one for each of the surface's rims.",
+        "gives one for each of the surface's rims. Those of a sheet are free, pinned or clamped.",
         flag=Flag("RIM", "text"),
         record=lambda p: {"rim": _of_rims(p, lambda rim: "free" if rim.is_free else rim.degrees)},
         components=[Component("rim"), Component("rim2", _rim_setter, pattern=r"rim[1-9]\d*")],

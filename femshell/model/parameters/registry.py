@@ -12,7 +12,7 @@ from typing import Any
 
 from femshell.errors import InputError
 from femshell.model import terms
-from femshell.model.parameters import energy, method, motion
+from femshell.model.parameters import energy, method, motion, sheet
 from femshell.model.parameters.declaration import Component, Parameter
 
 type Keywords = dict[str, Any]
@@ -24,8 +24,9 @@ _AS_SWEEP = ("follow", "phases")
 @functools.cache
 def declared(study: str) -> dict[str, Parameter]:
     """The parameters that a `study` takes, by name."""
+    of_sheets = () if study == "phases" else sheet.PARAMETERS  # whose kinds go by the defects
     study = "sweep" if study in _AS_SWEEP else study
-    every = *motion.PARAMETERS, *energy.PARAMETERS, *_of_terms(), *method.PARAMETERS
+    every = *motion.PARAMETERS, *energy.PARAMETERS, *_of_terms(), *of_sheets, *method.PARAMETERS
     return {each.name: each for each in every if study in each.studies}
 
 

@@ -1,13 +1,24 @@
 """A user's keywords, checked on a surface."""
 
 from functools import cached_property
+from numbers import Real
 from typing import Any
 
-from femshell.errors import within
+from femshell.errors import InputError, within
 from femshell.io.surfaces import SurfaceLike, read_surface
+from femshell.model.parameters import sheet
 from femshell.model.parameters.registry import Keywords, declared, require_declared
 from femshell.parallel import Communicator, on_root
 from femshell.surfaces.surface import Surface
+
+
+def surface_for(keywords: Keywords, given: SurfaceLike, **options: Any) -> Surface:
+    """What `read_surface` makes of it, or a flat sheet if the `keywords` have a pattern."""
+    if keywords.get("pattern") is None:
+        return read_surface(given, **options)
+    from femshell.io.sheets import read_sheet
+
+    return read_sheet(given, **options)
 
 
 class Arguments(dict[str, Any]):
@@ -20,9 +31,10 @@ class Arguments(dict[str, Any]):
         self, study: str, surface: SurfaceLike, comm: Communicator, given: Keywords
     ) -> None:
         require_declared(study, given)
-        if not isinstance(surface, Surface):
-            surface = on_root(comm, lambda: read_surface(surface))
+        if given.get("pattern") is not None or not isinstance(surface, Surface):
+            surface = on_root(comm, lambda: surface_for(given, surface))
         self.study, self.surface, self.comm, self._given = study, surface, comm, given
+        self._require_one_kind()
         self.update({name: self[name] for name in declared(study)})
 
     def __missing__(self, name: str) -> Any:
@@ -30,6 +42,24 @@ class Arguments(dict[str, Any]):
         value = self._given.get(name, parameter.default)
         is_unset = value is None and parameter.default is None
         return self.setdefault(name, None if is_unset else parameter.check(value, self))
+
+    def _require_one_kind(self) -> None:
+        """A sheet and a shell of mobile order share only a few parameters."""
+        is_sheet = self._given.get("pattern") is not None
+        for name, value in self._given.items():
+            parameter = declared(self.study)[name]
+            is_plain = isinstance(value, Real | tuple) and not isinstance(parameter.default, tuple)
+            is_empty = isinstance(value, list | tuple) and not value
+            if value is None or is_empty or is_plain and value == parameter.default:
+                continue
+            flag = parameter.flag and f"--{(parameter.flag.name or name).replace('_', '-')}"
+            if parameter.group == sheet.GROUP and not is_sheet:
+                raise InputError(f"{flag} is for an imprinted sheet: give its --pattern too")
+            if is_sheet and parameter.group != sheet.GROUP and name not in sheet.SHARED:
+                raise InputError(
+                    f"an imprinted sheet takes no {flag or name}: its director is fixed in the "
+                    "material, and its energy is that of a solid"
+                )
 
     @cached_property
     def elastic_scale(self) -> float:

@@ -61,6 +61,8 @@ def _require_minimum(name: str, state: State) -> None:
             f"{name} has point defects, and a path needs finite cores: solve with --model finite "
             "and a core above 0"
         )
+    if inputs.get("model") == "sheet":
+        raise InputError(f"{name} is an imprinted sheet, and barrier is for an order that can move")
     if inputs.get("model") != "finite" or state.surface is None or "time" in figures:
         raise InputError(f"{name} is not a result of solve")
     if figures.get("index"):

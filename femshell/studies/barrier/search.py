@@ -20,7 +20,7 @@ from femshell.progress import stage
 from femshell.state import State
 from femshell.studies.barrier.result import Saddle
 from femshell.studies.stationary.problems import ProblemSystems, from_result, systems_of
-from femshell.studies.stationary.reporting import finer, plain_state, solution_of, surface_error
+from femshell.studies.stationary.reporting import finer, surface_error
 from femshell.studies.stationary.solve import first_stationary
 
 # Of the energy's scale, beside a result's own error: by how much solving it anew may change it.
@@ -54,7 +54,7 @@ def highest_saddle(problem: Problem, a: State, b: State, comm: Communicator) -> 
             f"of energy {listed}: this is the highest of its {len(passages)} saddles"
         )
     notes.append("no path near this one is lower, but one far from it may be")
-    state = solution_of(systems, saddle, fine, index, comm, notes).state()
+    state = systems.result(saddle, fine, index, comm, notes)
     error = unit * SAFETY * (abs(bottom.state.energy - first.state.energy) + bottom.residual)
     if of_surface := surface_error(systems, first.state):
         error += of_surface.energy
@@ -70,7 +70,7 @@ def highest_saddle(problem: Problem, a: State, b: State, comm: Communicator) -> 
         "path_lengths": (lengths / lengths[-1]).tolist(),
         "path_minima": between,
     }
-    path = tuple(plain_state(systems, frame.state) for frame in frames)
+    path = tuple(systems.plain_state(frame.state) for frame in frames)
     return Saddle(state.field, state.defects, state.surface, state.inputs, figures, comm, path)
 
 

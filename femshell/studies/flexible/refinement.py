@@ -55,7 +55,7 @@ class ShellRefinement(Refinement):
     """Of the minima of one flexible problem. Each state is at the start of its `ShellSystem`."""
 
     def __init__(self, setting: Setting, comm: MPI.Comm) -> None:
-        super().__init__(setting.model, setting.plan, [setting.symmetries], comm)
+        super().__init__(setting.model, [setting.symmetries], comm)
         self._setting = setting
 
     def first(self, start: Minimum[Candidate]) -> Level:

@@ -19,6 +19,7 @@ from femshell.plot.charts import chart_file
 from femshell.plot.style import optional_picture
 from femshell.state import State
 from femshell.studies.follow.record import Branch, Record, Row
+from femshell.studies.sweep.point import sheet_cells
 
 TABLE = "branches.csv"
 COLUMNS = ("branch", "energy", "energy_slope", "index", "defects", "theta_deg", "event")
@@ -118,12 +119,14 @@ class Diagram:
                 row = {self.inputs["vary"]: point["value"]} | {key: cells[key] for key in COLUMNS}
                 row |= {key: point[key] for key in ["reduced_volume"] if key in point}
                 row |= {f"mean_{name}": mean for name, mean in point.get("means", {}).items()}
-                rows.append(row | point.get("measures", {}))
+                rows.append(row | sheet_cells(point) | point.get("measures", {}))
         return rows
 
     def _draw(self, path: PathLike | None, of: str | None) -> None:
         columns, name = {column: self[column] for column in self.columns}, self.inputs["vary"]
-        panels = [of] if of else ["energy", *self.inputs.get("measure", ())]
+        panels = (
+            [of] if of else ["energy", *{"depth"} & columns.keys(), *self.inputs.get("measure", ())]
+        )
         with chart_file(path) as file:
             draw_branches(file, self.inputs["surface"], name, columns, self.events, panels)
 
@@ -146,7 +149,7 @@ def diagram_of(
         theta = mean_theta_deg([read_defect(each) for each in row.figures["defects"]])
         energies = {"energy": row.energy * unit, "energy_slope": row.slope * unit / span}
         rest = {"index": row.index, "theta_deg": theta, "event": numbers[row.event]}
-        return {"value": value(row.u)} | row.figures | energies | rest
+        return {"value": value(row.u)} | rest | row.figures | energies
 
     def branch(each: Branch) -> dict[str, Any]:
         ends = {"leaves": numbers[each.origin], "joins": numbers[each.joins]}

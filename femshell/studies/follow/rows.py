@@ -10,7 +10,6 @@ from femshell.io.results.report import json_value
 from femshell.studies.follow.journal import Journal
 from femshell.studies.follow.record import Row
 from femshell.studies.stationary.problems import ProblemSystems
-from femshell.studies.stationary.reporting import plain_figures, plain_state, solution_of
 from femshell.studies.sweep.measures import Measure
 
 
@@ -27,9 +26,9 @@ class Rows:
         return Row(*found, stored=name, is_soft=bool(state.neutral))
 
     def figures(self, state: Configuration) -> dict[str, Any]:
-        figures = plain_figures(self.systems, state) | {"defects": self.systems.defects(state)}
+        figures = self.systems.figures(state) | {"defects": self.systems.defects(state)}
         if self._measures:
-            whole = plain_state(self.systems, Stored.of(state))
+            whole = self.systems.plain_state(Stored.of(state))
             figures["measures"] = {each.name: each(whole) for each in self._measures}
         return json_value(figures)
 
@@ -42,5 +41,5 @@ class Rows:
 
     def keep_result(self, coarse: Corrected, fine: Corrected, index: int, is_singular: bool) -> str:
         """Store the state at an event, and name it."""
-        solution = solution_of(self.systems, coarse, fine, index, is_singular=is_singular)
-        return self.journal.keep_state(solution.state())
+        state = self.systems.result(coarse, fine, index, is_singular=is_singular)
+        return self.journal.keep_state(state)

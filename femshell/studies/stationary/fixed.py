@@ -38,7 +38,8 @@ from femshell.parallel import on_root, together
 from femshell.studies.finite.loose_pins import loose_where_uneven
 from femshell.studies.models import minimised_model, similar_model
 from femshell.studies.report import Report
-from femshell.studies.stationary.problems import ProblemSystems, Symmetries, first_fields
+from femshell.studies.stationary.problems import Symmetries, first_fields
+from femshell.studies.stationary.reporting import OrderSystems
 from femshell.surfaces.surface import Surface, TriangleMesh
 
 # Edges may exceed the jump by this before the mesh is made anew, or it would be at every step.
@@ -52,7 +53,7 @@ _LEAST_FOLLOWED, _WIDEST_FOLLOWED = 0.1, 0.08
 _NOISE, _LEAST_NOISE = 0.01, 2e-5
 
 
-class FixedSystems(ProblemSystems):
+class FixedSystems(OrderSystems):
     def __init__(self, problem_at: Callable[[float], Problem], comm: MPI.Comm, varies: bool):
         super().__init__(problem_at, comm, varies)
         problem = self.problem_at(0.0)

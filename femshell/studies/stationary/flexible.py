@@ -31,11 +31,12 @@ from femshell.studies.flexible.search import start_piece
 from femshell.studies.flexible.setting import Setting
 from femshell.studies.flexible.solve import shape_report
 from femshell.studies.report import Report
-from femshell.studies.stationary.problems import ProblemSystems, Symmetries, first_fields
+from femshell.studies.stationary.problems import Symmetries, first_fields
+from femshell.studies.stationary.reporting import OrderSystems
 from femshell.surfaces.surface import Surface
 
 
-class FlexibleSystems(ProblemSystems):
+class FlexibleSystems(OrderSystems):
     highest_degree = DEGREE + 1
 
     def __init__(self, problem_at: Callable[[float], Problem], comm: MPI.Comm, varies: bool):

@@ -1,23 +1,22 @@
-"""The systems of a user's problems, with what fixed and flexible shells have in common."""
+"""The systems of a user's problems, with what shells and sheets have in common."""
 
 import contextlib
 import functools
 from abc import abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 from mpi4py import MPI
 
 from femshell.algorithms.initial import from_state
-from femshell.algorithms.modes import Mode
 from femshell.algorithms.piece import Piece
 from femshell.algorithms.plan import scaled_core
 from femshell.algorithms.regrading import graded_for
-from femshell.algorithms.relaxation import Relaxed
 from femshell.algorithms.search.guess import field_with, on_surface, share_out
 from femshell.algorithms.stationary.corrector import Corrected
-from femshell.algorithms.stationary.systems import DEGREE, Configuration, Systems
+from femshell.algorithms.stationary.systems import DEGREE, Configuration, Stored, Systems
 from femshell.arrays import Floats
 from femshell.discretisation.probing.symmetries import Symmetry
 from femshell.discretisation.snapshot import Snapshot
@@ -25,9 +24,9 @@ from femshell.discretisation.transfer import with_degree
 from femshell.errors import InputError
 from femshell.field import Defect, positions
 from femshell.model.problem import Problem
+from femshell.parallel import Communicator
 from femshell.state import State
-from femshell.studies.report import Report
-from femshell.surfaces.surface import Surface, TriangleMesh
+from femshell.surfaces.surface import TriangleMesh
 
 # Shares of a range that are unlikely to be special values of the parameter.
 _GENERIC = 0.3719, 0.7283, 0.1137, 0.0371
@@ -55,16 +54,24 @@ class ProblemSystems(Systems):
         """The same state with narrower cores, on cells that suit them."""
 
     @abstractmethod
-    def relaxed(self, solution: Corrected) -> Relaxed:
-        """A `solution` as the refinement loop takes it."""
+    def figures(self, state: Configuration) -> dict[str, Any]:
+        """Those that need no finer cells, and so have no errors."""
 
     @abstractmethod
-    def modes(self, state: Relaxed, u: float, count: int) -> list[Mode]:
-        """The lowest, as `--stability` reports them."""
+    def plain_state(self, stored: Stored) -> State:
+        """One that is whole on each rank, with its `figures`."""
 
     @abstractmethod
-    def completed(self, report: Report, state: Relaxed, u: float) -> tuple[Report, Surface]:
-        """A `report` with the figures of this kind of shell, and the `state`'s surface."""
+    def result(
+        self,
+        coarse: Corrected,
+        fine: Corrected,
+        index: int,
+        comm: Communicator | None = None,
+        notes: Sequence[str] = (),
+        is_singular: bool = False,
+    ) -> State:
+        """The `fine` solution, spread over the ranks of `comm`, or else whole on each."""
 
     @abstractmethod
     def _symmetries_at(self, u: float) -> Symmetries: ...
@@ -126,11 +133,14 @@ def placed_defects(problem: Problem, pieces: Sequence[Piece]) -> list[Defect]:
 def systems_of(
     problem_at: Callable[[float], Problem], comm: object, varies: bool = False
 ) -> ProblemSystems:
-    """Fixed or flexible, as the problem is."""
+    """Fixed, flexible or a sheet, as the problem is."""
     from femshell.studies.stationary.fixed import FixedSystems
     from femshell.studies.stationary.flexible import FlexibleSystems
+    from femshell.studies.stationary.sheet import SheetSystems
 
     ranks = comm if isinstance(comm, MPI.Comm) else MPI.COMM_SELF
+    if problem_at(0.0).sheet:
+        return SheetSystems(problem_at, ranks, varies)
     kind = FlexibleSystems if problem_at(0.0).membrane else FixedSystems
     return kind(problem_at, ranks, varies)
 

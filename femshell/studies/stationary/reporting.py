@@ -1,13 +1,16 @@
 """The report on a stationary state, whose errors come from cells of one degree more."""
 
 import contextlib
+from abc import abstractmethod
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
 from mpi4py import MPI
 
+from femshell.algorithms.modes import Mode
 from femshell.algorithms.refinement import DefectErrors, Level
+from femshell.algorithms.relaxation import Relaxed
 from femshell.algorithms.stationary.corrector import Corrected, corrected
 from femshell.algorithms.stationary.events import SAFETY
 from femshell.algorithms.stationary.linearisation import Linearisation
@@ -19,9 +22,10 @@ from femshell.parallel import Communicator, SingleProcess
 from femshell.progress import stage
 from femshell.state import State
 from femshell.studies.measuring import report_on, stability_of
-from femshell.studies.report import Solution, Stability, SurfaceError, unknowns_figures
+from femshell.studies.report import Report, Solution, Stability, SurfaceError, unknowns_figures
 from femshell.studies.stationary.problems import ProblemSystems
 from femshell.surfaces.curved import CurvedMesh
+from femshell.surfaces.surface import Surface
 
 # So many stable modes are reported beside the unstable ones.
 _STABLE_MODES = 6
@@ -56,70 +60,82 @@ def surface_error(
     return SurfaceError(max(energies), min(max(thetas), 90.0)) if energies else None
 
 
-def solution_of(
-    systems: ProblemSystems,
-    coarse: Corrected,
-    fine: Corrected,
-    index: int,
-    comm: Communicator | None = None,
-    notes: Sequence[str] = (),
-    is_singular: bool = False,
-) -> Solution:
-    """The `fine` solution, spread over the ranks of `comm`, or else whole on each."""
-    u, problem = fine.state.u, systems.problem_at(fine.state.u)
-    before, end = systems.relaxed(coarse), systems.relaxed(fine)
-    level, errors = (
-        Level(end, 0, before.reading),
-        DefectErrors(systems.model, systems.symmetries(u)),
-    )
-    modes = systems.modes(before, u, index + _STABLE_MODES) if problem.stability else None
-    report = report_on(level, errors, None, [], notes)
-    rows = [] if modes is None else stability_of(before.system, modes).modes
-    report = replace(
-        report, energy_error=SAFETY * report.energy_error, stability=Stability(index, rows)
-    )
-    report = replace(report, surface_error=surface_error(systems, coarse.state, is_singular))
-    # The defects of such a state can move at no cost.
-    if fine.state.neutral or is_singular:
-        report = replace(report, position_error=None, theta_error_deg=None)
-    report.notes.extend([_NEUTRAL] * bool(fine.state.neutral))
-    report, surface = systems.completed(report, end, u)
-    core = problem.core or report.core
-    inputs = problem.inputs(
-        "finite",
-        core=core,
-        mesh_size=problem.mesh_size or systems.mesh_size,
-        degree=level.degree,
-        starts=0,
-        **(vars(problem.membrane) if problem.membrane else {}),
-    )
-    field = _field(systems, fine.state if comm else _whole(systems, fine.state))
-    return Solution(replace(report, core=core), field, surface, inputs, comm or SingleProcess())
+class OrderSystems(ProblemSystems):
+    """Those of an order that moves over a shell, fixed or flexible."""
 
+    @abstractmethod
+    def relaxed(self, solution: Corrected) -> Relaxed:
+        """A `solution` as the refinement loop takes it."""
 
-def plain_figures(systems: Systems, state: Configuration) -> dict[str, Any]:
-    """Those that need no finer cells, and so have no errors."""
-    (grid, x), core, model = systems.placed(state), state.system.core, systems.model
-    figures = {"energy": state.energy * model.energy_unit, "core": core * model.length}
-    if isinstance(state.system, ShellSystem) and isinstance(grid.model.surface, CurvedMesh):
-        figures["reduced_volume"] = grid.model.surface.reduced_volume
-    return figures | unknowns_figures(means(grid, x), other_defects(grid, x, core))
+    @abstractmethod
+    def modes(self, state: Relaxed, u: float, count: int) -> list[Mode]:
+        """The lowest, as `--stability` reports them."""
 
+    @abstractmethod
+    def completed(self, report: Report, state: Relaxed, u: float) -> tuple[Report, Surface]:
+        """A `report` with the figures of this kind of shell, and the `state`'s surface."""
 
-def plain_state(systems: ProblemSystems, stored: Stored) -> State:
-    """One that is whole on each rank, with its `plain_figures`."""
-    state = systems.restored(stored, MPI.COMM_SELF)[0]
-    problem, figures = systems.problem_at(state.u), plain_figures(systems, state)
-    membrane = vars(problem.membrane) if problem.membrane else {}
-    inputs = problem.inputs("finite", core=figures["core"], degree=DEGREE, **membrane)
-    surface = systems.placed(state)[0].model.surface
-    return State(_field(systems, state), systems.defects(state), surface, inputs, figures)
+    def result(
+        self,
+        coarse: Corrected,
+        fine: Corrected,
+        index: int,
+        comm: Communicator | None = None,
+        notes: Sequence[str] = (),
+        is_singular: bool = False,
+    ) -> State:
+        u, problem = fine.state.u, self.problem_at(fine.state.u)
+        before, end = self.relaxed(coarse), self.relaxed(fine)
+        level, errors = (
+            Level(end, 0, before.reading),
+            DefectErrors(self.model, self.symmetries(u)),
+        )
+        modes = self.modes(before, u, index + _STABLE_MODES) if problem.stability else None
+        report = report_on(level, errors, None, [], notes)
+        rows = [] if modes is None else stability_of(before.system, modes).modes
+        report = replace(
+            report, energy_error=SAFETY * report.energy_error, stability=Stability(index, rows)
+        )
+        report = replace(report, surface_error=surface_error(self, coarse.state, is_singular))
+        # The defects of such a state can move at no cost.
+        if fine.state.neutral or is_singular:
+            report = replace(report, position_error=None, theta_error_deg=None)
+        report.notes.extend([_NEUTRAL] * bool(fine.state.neutral))
+        report, surface = self.completed(report, end, u)
+        core = problem.core or report.core
+        inputs = problem.inputs(
+            "finite",
+            core=core,
+            mesh_size=problem.mesh_size or self.mesh_size,
+            degree=level.degree,
+            starts=0,
+            **(vars(problem.membrane) if problem.membrane else {}),
+        )
+        field = _field(self, fine.state if comm else _whole(self, fine.state))
+        return Solution(
+            replace(report, core=core), field, surface, inputs, comm or SingleProcess()
+        ).state()
+
+    def figures(self, state: Configuration) -> dict[str, Any]:
+        (grid, x), core, model = self.placed(state), state.system.core, self.model
+        figures = {"energy": state.energy * model.energy_unit, "core": core * model.length}
+        if isinstance(state.system, ShellSystem) and isinstance(grid.model.surface, CurvedMesh):
+            figures["reduced_volume"] = grid.model.surface.reduced_volume
+        return figures | unknowns_figures(means(grid, x), other_defects(grid, x, core))
+
+    def plain_state(self, stored: Stored) -> State:
+        state = self.restored(stored, MPI.COMM_SELF)[0]
+        problem, figures = self.problem_at(state.u), self.figures(state)
+        membrane = vars(problem.membrane) if problem.membrane else {}
+        inputs = problem.inputs("finite", core=figures["core"], degree=DEGREE, **membrane)
+        surface = self.placed(state)[0].model.surface
+        return State(_field(self, state), self.defects(state), surface, inputs, figures)
 
 
 def _whole(systems: Systems, state: Configuration) -> Configuration:
     return systems.restored(Stored.of(state), MPI.COMM_SELF)[0]
 
 
-def _field(systems: ProblemSystems, state: Configuration) -> DirectorField:
+def _field(systems: OrderSystems, state: Configuration) -> DirectorField:
     end = systems.relaxed(Corrected(state, state.multipliers[:0], 0.0, 0))
     return director_field(end.system.grid, end.x, energy_density=energy_density(end.system, end.x))

@@ -17,8 +17,9 @@ from femshell.state import State
 from femshell.studies.finite import solve_finite
 from femshell.studies.flexible import solve_flexible
 from femshell.studies.models import changed_amounts
+from femshell.studies.sheet import solve_sheet
 from femshell.studies.stationary.problems import ProblemSystems, from_result, systems_of
-from femshell.studies.stationary.reporting import finer, solution_of
+from femshell.studies.stationary.reporting import finer
 
 
 @petsc_errors()
@@ -33,7 +34,7 @@ def solve_stationary(problem: Problem, comm: Communicator) -> State:
     notes = changed_amounts(problem, systems.model)
     if found != index:
         notes.append(f"on finer cells the index is {found}, not {index}: an eigenvalue is near 0")
-    return solution_of(systems, coarse, fine, found, comm, notes).state()
+    return systems.result(coarse, fine, found, comm, notes)
 
 
 def first_stationary(
@@ -53,5 +54,5 @@ def first_stationary(
 
 def minimum_of(problem: Problem, comm: Communicator) -> State:
     """What `solve` finds, with finite cores and without regard to an index."""
-    solver = solve_flexible if problem.membrane else solve_finite
+    solver = solve_sheet if problem.sheet else solve_flexible if problem.membrane else solve_finite
     return solver(replace(problem, index=None, stability=False), comm)

@@ -34,6 +34,9 @@ def _energy_noise(*states: State) -> float:
 
 def is_small_step(before: State, after: State) -> bool:
     """Whether a state has moved only a little from the one that it was started from."""
+    if "extents" in before.figures:  # a sheet, whose defects are fixed in it
+        one, other = (np.array(each.figures["extents"]) for each in (before, after))
+        return bool(np.abs(one - other).max() < _LONGEST_MOVE * one.max())
     if charges(before.defects) != charges(after.defects):
         return False
     if not before.defects:

@@ -8,10 +8,12 @@ from typing import Any
 
 from femshell.errors import InputError
 from femshell.io.results.writing import PathLike
-from femshell.io.surfaces import is_equation, read_surface
+from femshell.io.surfaces import is_equation
 from femshell.io.text.files import shown
 from femshell.material import function_name
 from femshell.model.parameters import registry
+from femshell.model.parameters.sheet import is_pattern_formula, pattern_of
+from femshell.model.parameters.values import surface_for
 from femshell.parallel import Communicator, SingleProcess, on_root
 from femshell.state import State, load
 from femshell.studies.solve import solve
@@ -24,7 +26,7 @@ type Shapes = Surface | PathLike | Callable[[float], Surface | PathLike]
 
 _TAKEN = ("x", "y", "z", "r", "phi", "pi", "e", *COLUMNS)
 _SPELLING = re.compile(
-    r"(\s*(?:(?:hemi)?ellipsoid|torus|annulus|cylinder|cone)\s*:)(.*)", re.I | re.S
+    r"(\s*(?:(?:hemi)?ellipsoid|torus|annulus|rectangle|cylinder|cone)\s*:)(.*)", re.I | re.S
 )
 
 
@@ -46,13 +48,13 @@ class Family:
         name, keywords = checked_name(name), settled(keywords, comm)
         if is_parametrisation(surface):
             function: Any = surface
-            surface = on_root(comm, lambda: read_surface(function))
+            surface = on_root(comm, lambda: surface_for(keywords, function))
         shapes = surface if callable(surface) else template(surface, name)
         setter = setter_of(name, keywords, in_surface=shapes is not None)
         if shapes is not None:
             label = function_name(surface, "surfaces") if callable(surface) else str(surface)
             return cls(label, name, shapes, keywords, setter)
-        fixed = on_root(comm, lambda: read_surface(surface))  # type: ignore[arg-type]
+        fixed = on_root(comm, lambda: surface_for(keywords, surface))  # type: ignore[arg-type]
         return cls(fixed.name, name, fixed, keywords, setter)
 
     @property
@@ -67,7 +69,9 @@ class Family:
         return "pinned" not in self.keywords and (found is None or found[1].can_continue)
 
     def surface_at(self, value: float) -> Surface:
-        return read_surface(self.surface(value)) if callable(self.surface) else self.surface
+        if not callable(self.surface):
+            return self.surface
+        return surface_for(self.keywords, self.surface(value))
 
     def keywords_at(self, value: float) -> dict[str, Any]:
         """The keywords of `solve` at a `value` of the parameter."""
@@ -104,7 +108,7 @@ def setter_of(
     if (setter := registry.component_setter(name, keywords)) is None:
         raise InputError(
             f"cannot vary {name}: it is not in the surface's spelling, as eta is in "
-            "hemiellipsoid:eta, nor in the stiffness or a term's arguments, nor one of "
+            "hemiellipsoid:eta, nor in the stiffness, the pattern or a term's arguments, nor one of "
             f"{registry.component_names('sweep')}"
         )
     return setter
@@ -122,6 +126,9 @@ def settled(keywords: dict[str, Any], comm: Communicator) -> dict[str, Any]:
             raise InputError("a sweep cannot start from a state spread over ranks: give its folder")
     elif isinstance(start, str | os.PathLike):
         kept["start"] = on_root(comm, lambda: load(start))
+    if "pattern" in kept and not is_pattern_formula(kept["pattern"]):
+        reading = kept.pop("angle_unit", None), kept.pop("angle_sense", None)
+        kept["pattern"] = pattern_of(kept["pattern"], *reading, comm)
     return kept
 
 

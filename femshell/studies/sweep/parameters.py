@@ -8,13 +8,17 @@ from typing import Any
 
 from femshell.model.parameters.registry import Keywords
 
+_FORMULAE = "stiffness", "pattern"
+
 
 def own_setter(name: str, keywords: Keywords) -> Callable[[float], Keywords] | None:
-    """For a `name` that the user has put in the stiffness's formula, or in terms' signatures."""
-    stiffness, terms = keywords.get("stiffness"), keywords.get("terms", ())
-    in_formula = isinstance(stiffness, str) and with_value(stiffness, name, 0.0) != stiffness
+    """For a `name` that the user has put in a formula, or in terms' signatures."""
+    texts, terms = {key: keywords.get(key) for key in _FORMULAE}, keywords.get("terms", ())
+    formulae = {
+        k: t for k, t in texts.items() if isinstance(t, str) and with_value(t, name, 0) != t
+    }
     arguments = [term_argument(term, name) for term in terms]
-    if not (in_formula or any(arguments)):
+    if not (formulae or any(arguments)):
         return None
 
     def setter(value: float) -> Keywords:
@@ -22,9 +26,7 @@ def own_setter(name: str, keywords: Keywords) -> Callable[[float], Keywords] | N
             functools.partial(term, **{argument.name: value}) if argument else term
             for term, argument in zip(terms, arguments, strict=True)
         ]
-        return {"terms": bound} | (
-            {"stiffness": with_value(str(stiffness), name, value)} if in_formula else {}
-        )
+        return {"terms": bound} | {k: with_value(text, name, value) for k, text in formulae.items()}
 
     return setter
 

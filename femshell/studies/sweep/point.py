@@ -20,7 +20,7 @@ LATER_COLUMNS = ("energy_error", "flat_valley")
 SHAPE_COLUMNS = ("reduced_volume",)
 """Only flexible shells have these."""
 
-_GROUPS = "terms", "means", "other_defects"
+_GROUPS = "terms", "means", "other_defects", "extents", "positions"
 
 KEYS = (*COLUMNS, *LATER_COLUMNS, *SHAPE_COLUMNS, *_GROUPS, "notes", "measures", "refused")
 """All that a point may hold beside the parameters."""
@@ -33,8 +33,8 @@ def solved_point(state: State, found_by: str) -> Point:
     rim = state.inputs["rim"]
     return json_value(
         {column: report.get(column) for column in COLUMNS}
-        | {"found_by": found_by, "rim_deg": None if rim == "free" else rim}
-        | {"core_size": report["core"], "notes": report["notes"]}
+        | {"found_by": found_by, "rim_deg": None if rim == "free" or "extents" in report else rim}
+        | {"core_size": report.get("core"), "notes": report["notes"]}
         | {key: report[key] for key in (*LATER_COLUMNS, *SHAPE_COLUMNS, *_GROUPS) if key in report}
     )
 
@@ -66,7 +66,16 @@ def cell(point: Point, column: str) -> Any:
 
 def _shares_and_means(point: Point) -> dict[str, float]:
     shares = {f"energy_{name}": value for name, value in point.get("terms", {}).items()}
-    return shares | {f"mean_{name}": value for name, value in point.get("means", {}).items()}
+    means = {f"mean_{name}": value for name, value in point.get("means", {}).items()}
+    return shares | means | sheet_cells(point)
+
+
+def sheet_cells(point: Point) -> dict[str, float]:
+    """The columns of an imprinted sheet: its least extent, and where its marked points are."""
+    cells = {"depth": point["extents"][-1]} if "extents" in point else {}
+    for number, position in enumerate(point.get("positions", ()), start=1):
+        cells |= {f"at{number}_{axis}": value for axis, value in zip("xyz", position, strict=True)}
+    return cells
 
 
 def remarks(points: Sequence[Point], name: str, place: Callable[[Point], str]) -> list[str]:

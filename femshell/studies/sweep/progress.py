@@ -21,6 +21,7 @@ from femshell.io.results.writing import cannot_write, link_or_copy, write_atomic
 from femshell.material import function_name
 from femshell.model.unknowns import checked_unknowns
 from femshell.parallel import SingleProcess
+from femshell.sampling.patterns import Pattern
 from femshell.state import State, load
 from femshell.studies.sweep.family import Family
 from femshell.studies.sweep.point import Point
@@ -45,6 +46,9 @@ def described_keywords(given: dict[str, Any]) -> dict[str, Any]:
         keywords["start"] = described(start)
     if "stiffness" in keywords:
         keywords["stiffness"] = described(keywords["stiffness"])
+    if isinstance(pattern := keywords.get("pattern"), Pattern):
+        digest = hashlib.sha256(_contents(pattern.definition, depth=5)).hexdigest()[:12]
+        keywords["pattern"] = f"{pattern.name} {digest}"
     if "terms" in keywords:
         keywords["terms"] = [described(term) for term in keywords["terms"]]
     if "unknowns" in keywords:

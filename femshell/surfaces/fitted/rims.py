@@ -9,15 +9,16 @@ from scipy.ndimage import gaussian_filter1d, minimum_filter1d
 from scipy.spatial import KDTree
 
 from femshell.arrays import Floats, Ints, dot, norm, unit
-from femshell.surfaces.meshing.remeshing.draft import INSIDE, Draft, marks, sums
+from femshell.surfaces.cubics import Cubics
+from femshell.surfaces.meshing.remeshing.draft import INSIDE, Draft, sums
 from femshell.surfaces.meshing.sizing import MAX_TURN, graded
+from femshell.surfaces.rims import widths
 
 _CORNER_TURN = math.radians(35)
 _SPUR_TURN = math.radians(123)  # no low-pass filter can blunt a tip so acute
 _JAGGED_TURN = 0.6
 _FEWEST_STEPS = 10
 _SAMPLES_PER_EDGE = 4
-_MOST_MARKS = 200_000
 
 
 class RimSplines:
@@ -26,9 +27,9 @@ class RimSplines:
     def __init__(self, samples: Draft, loops: list[Ints], spacing: float) -> None:
         points, normals = samples.points, samples.normals
         corners, stretches = [], []
-        for loop, widths in zip(loops, _widths(points, loops), strict=True):
+        for loop, across in zip(loops, widths(points, loops), strict=True):
             outline, at = _outline(points[loop], normals[loop], spacing)
-            data = np.column_stack([outline, normals[loop], widths, samples.sizes[loop]])
+            data = np.column_stack([outline, normals[loop], across, samples.sizes[loop]])
             corners.append(loop[at])
             cuts = np.append(at, at[0] + len(loop)) if len(at) else np.array([0, len(loop)])
             stretches += [
@@ -36,25 +37,13 @@ class RimSplines:
                 for start, end in zip(cuts, cuts[1:], strict=False)
             ]
         self.corners: Ints = np.concatenate(corners)
-        self._cubics = np.concatenate([stretch.cubics for stretch in stretches], axis=1)
+        self._cubics = Cubics(np.concatenate([stretch.cubics for stretch in stretches], axis=1))
         self._sizes = np.concatenate([stretch.sizes for stretch in stretches])
-        # Evenly spread marks, so that a finely sampled stretch hides no coarse one at a corner.
-        lengths = norm(self._cubics[:3].sum(axis=0))
-        self._pieces, t = marks(lengths, max(lengths.min(), lengths.sum() / _MOST_MARKS))
-        self._tree = KDTree(np.polyval(self._cubics[:, self._pieces], t[:, None]))
 
     def project(self, points: Floats) -> tuple[Floats, Floats]:
         """The nearest points of the rims, and the edge lengths that suit them."""
-        pieces = self._pieces[self._tree.query(points, k=4)[1]]
-        a, b, c, d = self._cubics[:, pieces]
-        t = np.full((*pieces.shape, 1), 0.5)
-        for _ in range(5):
-            miss = ((a * t + b) * t + c) * t + d - points[:, None]
-            tangent = (3 * a * t + 2 * b) * t + c
-            t = np.clip(t - (dot(miss, tangent) / dot(tangent, tangent))[..., None], 0, 1)
-        feet = ((a * t + b) * t + c) * t + d
-        best = np.arange(len(points)), norm(feet - points[:, None]).argmin(axis=1)
-        return feet[best], self._sizes[pieces].min(axis=1)
+        feet, pieces = self._cubics.project(points)
+        return feet, self._sizes[pieces].min(axis=1)
 
 
 @dataclass(frozen=True)
@@ -119,25 +108,6 @@ def _corners(points: Floats, normals: Floats, spacing: float) -> np.ndarray:
     return alone & ((turns > 1) | (sharp & stands_out & ~on_staircase))
 
 
-def _widths(points: Floats, loops: list[Ints]) -> list[Floats]:
-    """At each vertex of the loops, the distance to another stretch of rim."""
-    counts = [len(loop) for loop in loops]
-    vertices, which = np.concatenate(loops), np.repeat(np.arange(len(loops)), counts)
-    rim = points[vertices]
-    ahead = points[np.concatenate([np.roll(loop, -1) for loop in loops])] - rim
-    along, perimeters = np.cumsum(norm(ahead)) - norm(ahead), np.bincount(which, norm(ahead))
-    widths = np.full(len(rim), 1e3)
-    for stride in (1, 4, 16, 64):
-        subset = rim[::stride]
-        distances, others = KDTree(subset).query(rim, k=list(range(1, min(16, len(subset)) + 1)))
-        others = others * stride
-        apart = np.abs(along[others] - along[:, None])
-        apart = np.minimum(apart, perimeters[which, None] - apart)
-        across = (which[others] != which[:, None]) | (apart > 3 * distances + 1e-9)
-        widths = np.minimum(widths, np.where(across, distances, np.inf).min(axis=1))
-    return np.split(widths, np.cumsum(counts)[:-1])
-
-
 def _smoothed(data: Floats, closed: bool, spacing: float) -> _Stretch:
     """`data` holds each vertex's point, normal, width and patch spacing.
 
@@ -147,7 +117,7 @@ def _smoothed(data: Floats, closed: bool, spacing: float) -> _Stretch:
     knots, ends = np.append(0, np.cumsum(lengths)), "periodic" if closed else "not-a-knot"
     along = np.linspace(0, knots[-1], _SAMPLES_PER_EDGE * max(len(lengths), 4) + 1)
     straight = np.column_stack([np.interp(along, knots, column) for column in data.T])
-    normals, widths = unit(straight[:, 3:6]), straight[:, 6]
+    normals, across = unit(straight[:, 3:6]), straight[:, 6]
     edge = lengths.mean()
     blur = min(1.3 * max(edge, spacing), 4 * edge, knots[-1] / 40)
     if np.any(
@@ -160,14 +130,14 @@ def _smoothed(data: Floats, closed: bool, spacing: float) -> _Stretch:
     else:
         curve = CubicSpline(knots, data[:, :3], bc_type=ends)(along)
     # The curve must neither cross another stretch nor cut through a bend of the surface.
-    max_shift = np.minimum(0.35 * widths, 0.7 * straight[:, 7])
+    max_shift = np.minimum(0.35 * across, 0.7 * straight[:, 7])
     curve = _without_steps(curve, max_shift, blur / along[1], closed)
 
     cubics = CubicSpline(np.arange(len(curve)), curve, bc_type=ends).c
     tangents = 0.75 * cubics[0] + cubics[1] + cubics[2]
     turning = np.cross(tangents, 3 * cubics[0] + 2 * cubics[1])
     curvature = np.abs(dot(turning, normals[:-1])) / norm(tangents) ** 3
-    sizes = np.minimum(MAX_TURN / (curvature + 1e-6), np.minimum(1.5 * widths[:-1], knots[-1]))
+    sizes = np.minimum(MAX_TURN / (curvature + 1e-6), np.minimum(1.5 * across[:-1], knots[-1]))
     pieces = np.arange(len(sizes))
     links = np.column_stack([pieces, np.roll(pieces, -1)])[: None if closed else -1]
     sizes = graded(np.maximum(sizes, edge / 8), links, norm(tangents)[: len(links)])

@@ -1,0 +1,182 @@
+"""The energy of an imprinted sheet as a function of its displacement and its normal."""
+
+import contextlib
+import copy
+from collections.abc import Callable, Iterator
+
+import numpy as np
+from petsc4py import PETSc
+
+from femshell.arrays import Floats, dot
+from femshell.discretisation import charts
+from femshell.discretisation.assembler import Integral
+from femshell.discretisation.grid import Grid
+from femshell.discretisation.objective import LeastSquares, Point
+from femshell.discretisation.rigid import covariant_derivative
+from femshell.discretisation.system import System
+from femshell.discretisation.values import Values
+from femshell.model.sheet import (
+    BENDING,
+    SHEAR,
+    STRETCHING,
+    SheetModel,
+    natural_axes,
+    strains,
+    stress_free,
+)
+
+# By degree, the shear modulus is this times the rigidity over the cell's squared size. Too little
+# makes the sheet soft, and too much makes the cells lock.
+_SHEAR = {2: 30.0, 3: 250.0, 4: 2000.0, 5: 8000.0, 6: 30000.0}
+# In radians. A step that turns the normal by more cannot be freed of the stretch that it brings.
+_WIDEST_TURN = 0.6
+# Of the energy's scale. Less lets the cells' own pull drive a pattern of waves round and round.
+_LEAST_SHIFT = 0.01
+# In the model's unit: tolerances are shares of the energy, or of this if that is less.
+_LEAST_ENERGY = 1e-4
+
+
+class SheetSystem(System, LeastSquares):
+    """On a flat `grid`. The columns are the displacement, and then the normal less the z axis."""
+
+    def __init__(self, grid: Grid) -> None:
+        super().__init__(grid, 1.0)
+        assert isinstance(grid.model, SheetModel)
+        self.model, self.least_shift = grid.model, _LEAST_SHIFT
+        self.amplitudes = np.array([each.amplitude for each in self.unknowns])
+        sheet, m = self.model.sheet, self._bulk.function(self.model.sheet.pattern)
+        self._axes = natural_axes(np.moveaxis(m, -1, 0), sheet.natural_stretches)
+        self._inverse = np.moveaxis(grid.charts[..., charts.INVERSE], -1, 0).copy()
+        self._natural = sheet.natural_twist * np.eye(9)[5]
+        self._bulk.set_function(stress_free, self._natural)
+        if any(support != "free" for support in self.model.sheet.supports):
+            self._hold_rims()
+
+    def _local_cores(self, narrowest: float | None) -> Floats:
+        """The length below which each cell may shear."""
+        squares = np.mean(self.grid.edge_lengths**2, axis=1, keepdims=True)
+        return np.sqrt(squares / _SHEAR[self.grid.element.degree])
+
+    def _hold_rims(self) -> None:
+        grid, model, on_rim = self.grid, self.model, self.grid.on_rim
+        held = np.array([{"free": 0, "pinned": 3, "clamped": 6}[s] for s in model.sheet.supports])
+        if len(held) > 1:
+            held = held[model.surface.nearest_rim(model.unscaled(grid.points[on_rim]))]
+        self.free[on_rim] = np.arange(6) >= held[:, None]
+
+    def eased(self, thickness: float, share: float = 1.0) -> "SheetSystem":
+        """As easy to stretch as at a greater scaled `thickness`, with a `share` of the actuation."""
+        other = copy.copy(self)
+        if thickness > self.model.thickness:
+            widest = self.largest(np.asarray(self._cores))
+            softening = (self.model.thickness / thickness) ** 2
+            shear = min(12 * (widest / thickness) ** 2, 1)
+            other.only = {STRETCHING: softening, BENDING: 1.0, SHEAR: shear}
+        if share < 1:
+            other._natural = share * self._natural + (1 - share) * self.strains(self.rest)
+            other._bulk = self.integral(self.model.energy)
+            other._bulk.set_function(stress_free, other._natural)
+        return other
+
+    def positions(self, x: Values) -> Floats:
+        """In the user's units."""
+        return self.model.unscaled(self.grid.points) + x[:, :3] * self.amplitudes[:3]
+
+    def normals(self, x: Values) -> Floats:
+        return x[:, 3:] * self.amplitudes[3:] + [0, 0, 1]
+
+    def values_of(self, positions: Floats, normals: Floats) -> Values:
+        changes = [positions - self.model.unscaled(self.grid.points), normals - [0, 0, 1]]
+        return np.hstack(changes) / self.amplitudes
+
+    def slopes(self, x: Values) -> Floats:
+        """Those of the unknowns along x and y, in the user's units, as (6, 2, nodes)."""
+        scaled = [covariant_derivative(self.grid, column, 0) for column in x.T]
+        return np.array(scaled) * self.amplitudes[:, None, None] / self.model.length
+
+    def is_folded(self, x: Values) -> bool:
+        """Whether part of the sheet lies upside down on its normal, which costs no bending."""
+        table, nodes = self.grid.element.at_quadrature, self.grid.nodes
+        facing = np.cross(*(table[1:, None] @ (self.positions(x) - self.model.origin)[nodes]))
+        sides = dot(facing, table[0] @ self.normals(x)[nodes])
+        return bool(self.comm.allreduce(int(np.sum(sides.T * self.grid.cells.orientation < 0))))
+
+    def symmetries(self, x: Values, is_round: bool) -> list[Values]:
+        """How rigid motions change `x`, and a turn of the material if the sheet `is_round`."""
+        positions, normals = self.positions(x) - self.model.origin, self.normals(x)
+
+        def turning(axis: Floats) -> Values:
+            return np.hstack([np.cross(axis, positions), np.cross(axis, normals)]) / self.amplitudes
+
+        modes = []
+        if all(support == "free" for support in self.model.sheet.supports):
+            modes += [np.tile(row, (len(x), 1)) for row in np.eye(3, 6)]
+            modes += [self.model.slope * turning(axis) for axis in np.eye(3)]
+        if is_round:
+            along_x, along_y = np.stack([covariant_derivative(self.grid, c, 0) for c in x.T], -1)
+            px, py = self.grid.points[:, :1], self.grid.points[:, 1:2]
+            turned = np.cross([0, 0, 1], x.reshape(-1, 2, 3)).reshape(-1, 6)
+            modes.append((turned + py * along_x - px * along_y) * self.free)
+        return modes
+
+    def strains(self, x: Values) -> Floats:
+        """The nine `Strains` at the quadrature points, as (cells, points, 9)."""
+        in_cells = (x * self.amplitudes).T[:, self.grid.nodes]
+        values, *rates = in_cells @ self.grid.element.at_quadrature.mT[:, None]
+        (a, b, c, d), axes = self._inverse, self._axes
+        slopes = np.stack([a * rates[0] + c * rates[1], b * rates[0] + d * rates[1]], axis=1)
+        return np.stack([part for each in strains(values, slopes, axes) for part in each], axis=-1)
+
+    def work(self, x: Values, step: Values) -> Floats:
+        """For each cell, the energy of the strains that a `step` adds, to first order."""
+        with self._free_of_stress(self.predicted(x, step) + self._natural):
+            return self.densities(x).sum(axis=1)
+
+    def predicted(self, x: Values, step: Values) -> Floats:
+        """The strains are quadratic, so differences give their derivative exactly."""
+        change = (self.strains(x + step) - self.strains(x - step)) / 2
+        return self.strains(x) + change - self._natural
+
+    def hessian_with(self, residuals: Floats | float, x: Values, matrix: PETSc.Mat) -> None:
+        with self._free_of_stress(self.strains(x) - residuals):
+            self.hessian(x, matrix)
+
+    def corrections(
+        self, x: Values, step: Values, solve: Callable[[Values], Values]
+    ) -> Iterator[Values]:
+        """By the chord method. They take out the stretch that a straight turn brings."""
+        end, offset = x + step, self.strains(x) - self.predicted(x, step) - self._natural
+        while True:
+            with self._free_of_stress(self.strains(end) + offset):
+                forces = self.gradient(x)
+            yield (end := end + solve(forces))
+
+    def shift_matrix(self) -> PETSc.Mat:
+        """With a bending stiffness, so that a small region that buckles slows no long wave."""
+        matrix, unit = self.create_matrix(), self.model.length**2
+        with self.space.filling(matrix, self.free) as sums:
+            Integral.over_cells(self.space, self.model.metric, unit).add_hessian(self.rest, sums)
+        return matrix
+
+    @contextlib.contextmanager
+    def _free_of_stress(self, strains: Floats) -> Iterator[None]:
+        """Count the energy from other `strains` than the natural ones."""
+        self._bulk.set_function(stress_free, strains)
+        try:
+            yield
+        finally:
+            self._bulk.set_function(stress_free, self._natural)
+
+    @property
+    def mode_weights(self) -> list[float]:
+        """The normal only follows the displacement."""
+        return [1.0] * 3 + [0.0] * 3
+
+    def longest(self, step: Values) -> float:
+        return _WIDEST_TURN / (self.model.slope * self.largest(step[:, 3:]) + 1e-300)
+
+    def scale(self, point: Point) -> float:
+        return abs(point.value) + _LEAST_ENERGY
+
+    def regularisation(self, scale: float) -> float:
+        return self.least_shift * float(np.clip(scale, 0.1, 100))

@@ -1,0 +1,151 @@
+"""Thinning a sheet to its true thickness, on cells that are refined where its error is."""
+
+import contextlib
+import logging
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+from mpi4py import MPI
+
+from femshell.algorithms.minimise.cholmod import use_positive_cholesky
+from femshell.algorithms.minimise.linear import ShiftedHessian
+from femshell.algorithms.modes import Mode, lowest_modes
+from femshell.algorithms.refinement import Level, Refinement
+from femshell.algorithms.relaxation import Relaxed
+from femshell.arrays import Floats
+from femshell.discretisation.grid import Grid
+from femshell.discretisation.objective import Point
+from femshell.discretisation.sheet_system import SheetSystem
+from femshell.discretisation.snapshot import rebalanced
+from femshell.discretisation.transfer import Subdivision, subdivide, with_degree
+from femshell.discretisation.values import Values
+from femshell.memory import require_memory
+from femshell.model.sheet import SHEAR
+from femshell.progress import stage
+from femshell.studies.sheet.search import THINNING, descended
+from femshell.studies.sheet.setting import BYTES_PER_CELL, DEGREE, Setting, is_round
+
+log = logging.getLogger(__name__)
+
+# Of the energy. Cells with a larger error would lock in a thinner sheet, and change its shape.
+_BEFORE_THINNING = 0.05
+# The cells that hold this share of the error are halved.
+_MARKED = 0.75
+# So many cells may be added to the first, or so many times as many. More would take many minutes.
+_MOST_ADDED, _MOST_GROWTH = 3000, 6
+# In the model's metric. It keeps soft modes, which cost no energy, out of the estimate.
+_ESTIMATE_SHIFT = 1.0
+# The true error over the estimate, until a refinement has measured it, and its largest value.
+_FIRST_FACTOR, _LARGEST_FACTOR = 1.5, 8.0
+# On that factor.
+_SAFETY = 1.5
+
+
+@dataclass(frozen=True)
+class SheetLevel(Level):
+    """A minimum at a scaled `thickness`. `gains` are what one degree more would save in each cell.
+
+    Where the pattern jumps, that is a small part of the error. The `factor` makes up for it.
+    """
+
+    thickness: float = 0.0
+    gains: Floats = field(default_factory=lambda: np.zeros(0))
+    gain: float = 0.0
+    """Their sum over all ranks."""
+    factor: float = _FIRST_FACTOR
+
+    @property
+    def system(self) -> SheetSystem:
+        assert isinstance(self.state.system, SheetSystem)
+        return self.state.system
+
+    @property
+    def scale(self) -> float:
+        return self.system.scale(Point(self.state.x, self.state.value))
+
+    @property
+    def richer_error(self) -> float:
+        """What cells of one degree more leave."""
+        return max(_SAFETY * self.factor - 1, 1) * self.gain
+
+
+class SheetRefinement(Refinement):
+    """Until the error is below a `tolerance`, as a share of the energy."""
+
+    def __init__(self, setting: Setting, comm: MPI.Comm, tolerance: float) -> None:
+        super().__init__(setting.model, [[]], comm)
+        self.setting, self.tolerance = setting, tolerance
+        self._most_cells = _MOST_GROWTH * len(setting.base.nodes) + _MOST_ADDED
+
+    def level(self, grid: Grid, x: Values, thickness: float) -> SheetLevel:
+        """The minimum on a `grid` downhill of `x`, with its errors."""
+        state = self.relaxed(SheetSystem(grid).eased(thickness), x)
+        richer_grid, richer_x = with_degree(grid, state.x, DEGREE + 1)
+        richer = SheetSystem(richer_grid).eased(thickness)
+        hessian = ShiftedHessian(richer, use_positive_cholesky, mass=richer.shift_matrix())
+        with contextlib.closing(hessian):
+            richer.hessian_with(0.0, richer_x, hessian.matrix)
+            hessian.take_up(richer_x, _ESTIMATE_SHIFT)
+            gains = richer.work(richer_x, hessian.solve(-richer.gradient(richer_x)))
+        gain = self.comm.allreduce(float(gains.sum()))
+        log.debug("%d cells at %.3g: %.6g ± %.2g", len(gains), thickness, state.value, gain)
+        return SheetLevel(state, 0, None, thickness=thickness, gains=gains, gain=gain)
+
+    def relaxed(self, system: SheetSystem, x: Values) -> Relaxed:
+        end = descended(system, system.imposed(x), self.tolerance / 200)
+        return Relaxed(system, end.x, end.value, (), end.converged, end.predicted_decrease, 0.0)
+
+    def finer(self, level: Level) -> SheetLevel | None:
+        assert isinstance(level, SheetLevel)
+        grid, thinnest = level.system.grid, self.setting.model.thickness
+        is_full = (cells := self.comm.allreduce(len(grid.nodes))) > self._most_cells
+        if level.thickness > thinnest and (is_full or level.gain < _BEFORE_THINNING * level.scale):
+            stage("thinning the sheet")
+            return self.level(grid, level.state.x, max(level.thickness / THINNING, thinnest))
+        is_done = level.thickness == thinnest and level.richer_error < self.tolerance * level.scale
+        if is_done or is_full:
+            return None
+        stage(f"refining {cells:,} cells")
+        require_memory(2 * cells, BYTES_PER_CELL, "choose a larger mesh size", self.comm, "cells")
+        finer = self.level(*self._refined(level), level.thickness)
+        change, expected = abs(level.state.value - finer.state.value), level.gain - finer.gain
+        factor = np.clip(change / max(expected, 0.1 * level.gain), 1, _LARGEST_FACTOR)
+        # One measurement may be low by chance.
+        mean = max(factor, (factor + level.factor) / 2) if level.halvings else factor
+        return replace(finer, halvings=level.halvings + 1, factor=float(mean))
+
+    def completed(self, level: SheetLevel) -> SheetLevel:
+        """With one degree more. The `coarser` state is that of the `level`."""
+        grid, x = with_degree(level.system.grid, level.state.x, DEGREE + 1)
+        state = self.relaxed(SheetSystem(grid), x)
+        return replace(level, state=state, earlier=level.state.reading, coarser=level.state)
+
+    def solved(self, level: Level, x: Values) -> SheetLevel:
+        assert isinstance(level, SheetLevel)
+        start = self.level(*with_degree(level.system.grid, x, DEGREE), level.thickness)
+        assert isinstance(end := self.until_converged(start), SheetLevel)
+        return self.completed(end)
+
+    def modes(self, state: Relaxed) -> list[Mode]:
+        return sheet_modes(state, is_round(self.setting.base))
+
+    def _refined(self, level: SheetLevel) -> tuple[Grid, Values]:
+        grid, ordered = level.system.grid, np.sort(np.concatenate(self.comm.allgather(level.gains)))
+        least = ordered[np.searchsorted(np.cumsum(ordered), (1 - _MARKED) * level.gain)]
+        subdivision = Subdivision.of(grid)
+        edges = np.unique(subdivision.cells.edges[level.gains >= least])
+        transfer = subdivide(grid, subdivision.split(edges), DEGREE)
+        return rebalanced(transfer.fine, transfer(level.state.x), 1.0)
+
+
+def energy_error(level: SheetLevel) -> float:
+    """That of a `completed` level. The penalty's own energy is about what a rigid normal adds."""
+    state = level.state
+    change = abs(state.value - level.earlier.energy) if level.earlier else 0.0
+    of_penalty = level.system.total(state.x, [SHEAR])
+    return max(level.richer_error, change) + of_penalty + state.residual
+
+
+def sheet_modes(state: Relaxed, is_round: bool, count: int = 6) -> list[Mode]:
+    assert isinstance(system := state.system, SheetSystem)
+    return lowest_modes(system, state.x, system.symmetries(state.x, is_round), count)

@@ -1,0 +1,150 @@
+"""From a sheet's problem to its model, its units and its first cells."""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+from mpi4py import MPI
+
+from femshell.arrays import Floats, norm
+from femshell.discretisation.element import SIDES
+from femshell.discretisation.grid import Grid, flat_grid
+from femshell.discretisation.locating import locate
+from femshell.discretisation.transfer import Subdivision, subdivide, to_degree
+from femshell.errors import InputError
+from femshell.field import place_text
+from femshell.material import Rim
+from femshell.memory import require_memory
+from femshell.model.problem import Problem, Sheet
+from femshell.model.sheet import SheetModel, sheet_energy, sheet_unknowns
+from femshell.parallel import on_root, together
+from femshell.surfaces.meshing.sizing import EQUILATERAL_AREA, affordable_mesh_size
+from femshell.surfaces.surface import Surface, TriangleMesh, triangle_areas
+
+DEGREE = 4
+"""That of the cells which are adapted. The result has one more."""
+BYTES_PER_CELL = 500_000
+"""For the factors of the result's cells, as measured."""
+
+# The first cells' edges, in the sheet's size and in radii of the natural curvature.
+_MESH_SIZE, _EDGE_BY_CURVATURE = 0.7, 1.0
+# The error to reach with those, as a share of the energy. It goes as the mesh size to the fourth.
+_TOLERANCE, _TOLERANCES = 4e-3, (1e-6, 0.05)
+# In thicknesses over the slope: about the radius within which the tip of a cone is rounded.
+_TIP = 2.0
+# The search ends at this thickness, in the slope times the length, unless the sheet is thicker.
+_SEARCH_THICKNESS = 0.025
+# In radians, along an edge. The pattern has finer cells until it turns by less, or they are so many.
+_MOST_TURN, _MOST_GRADED = 1.0, 800
+# In a cell's size. A point on a curved rim may lie so far outside.
+_OUTSIDE = 0.02
+
+
+@dataclass(frozen=True)
+class Setting:
+    """A `model`, with a `base` grid that each rank holds whole."""
+
+    model: SheetModel
+    base: Grid
+    mesh_size: float
+    tolerance: float
+
+    @classmethod
+    def of(cls, problem: Problem, comm: MPI.Comm, slope: float | None = None) -> "Setting":
+        """The model's units go with a typical `slope`, which by default is the problem's own."""
+        surface, sheet = problem.surface, problem.sheet
+        assert sheet is not None
+        usual = min(
+            _MESH_SIZE * surface.size, _EDGE_BY_CURVATURE / (abs(sheet.natural_twist) or 1e-300)
+        )
+        mesh_size = affordable_mesh_size(surface.area, problem.mesh_size or usual)
+        cells = surface.area / (EQUILATERAL_AREA * mesh_size**2)
+        remedy = "choose a larger mesh size" if problem.mesh_size else "the sheet curls too tightly"
+        require_memory(cells, BYTES_PER_CELL, remedy, comm, "cells")
+        mesh = on_root(comm, lambda: surface.triangulate(mesh_size))
+        origin, length = _centre_and_radius(mesh)
+        unknowns = sheet_unknowns(length, slope or typical_slope(sheet, length))
+        energy, unit = sheet_energy(sheet, unknowns), sheet.rigidity * unknowns[-1].amplitude ** 2
+        model = SheetModel(surface, energy, None, (Rim(),), unit, origin, length, sheet=sheet)
+        base = together(
+            comm, lambda: _graded(flat_grid(model, model.scaled(mesh.points), mesh.triangles))
+        )
+        _require_on_sheet(base, sheet)
+        tolerance = np.clip(_TOLERANCE * (mesh_size / usual) ** 4, *_TOLERANCES)
+        return cls(model, base, mesh_size, float(tolerance))
+
+
+def similar_sheet(model: SheetModel, sheet: Sheet, surface: Surface) -> SheetModel:
+    """The model of another `sheet`, in the same units."""
+    return replace(model, surface=surface, sheet=sheet, energy=sheet_energy(sheet, model.unknowns))
+
+
+def search_thickness(model: SheetModel) -> float:
+    """The least that the base grid can take without locking, in the model's length."""
+    return max(model.thickness, _SEARCH_THICKNESS * model.slope)
+
+
+def typical_slope(sheet: Sheet, length: float) -> float:
+    """How steep a sheet of this `length` may become, up to 1."""
+    along, across = map(math.log, sheet.natural_stretches)
+    is_held = any(support != "free" for support in sheet.supports)
+    strain = max(abs(along - across), is_held * abs(along), is_held * abs(across))
+    slopes = math.sqrt(strain), abs(sheet.natural_twist) * length, sheet.actuated_thickness / length
+    return min(max(slopes), 1.0)
+
+
+def is_round(grid: Grid) -> bool:
+    """Whether turning the sheet about the origin leaves its outline and pattern as they are."""
+    assert isinstance(model := grid.model, SheetModel)
+    inside = grid.model.unscaled(grid.points[grid.nodes[:, :3]].mean(axis=1))
+    # Of e^(2iθ), and of the radius along a rim. The cells could not tell less from symmetry.
+    rims = [norm(rim.points - model.origin) for rim in model.surface.rims]
+    if any(np.ptp(radii) > 2e-3 * model.length for radii in rims):
+        return False
+    centre, offsets = np.array(model.surface.rims[-1].centre), inside - model.origin
+    offsets = (offsets + model.origin - centre) @ [1, 1j, 0]
+
+    def doubled(turn: float) -> np.ndarray:
+        turned = offsets * np.exp(1j * turn)
+        points = centre[:2] + np.column_stack([turned.real, turned.imag])
+        return np.exp(2j * (model.sheet.pattern.angles(points) - turn))
+
+    changes = np.abs([doubled(turn) - doubled(0) for turn in (0.7, 2.3)])
+    return bool(np.median(changes) < 1e-3 and np.quantile(changes, 0.9) < 1e-2)
+
+
+def _centre_and_radius(mesh: TriangleMesh) -> tuple[Floats, float]:
+    """The centroid, and the radius of the disc with the same second moment."""
+    areas, corners = triangle_areas(mesh.points, mesh.triangles), mesh.points[mesh.triangles]
+    centre = np.average(corners.mean(axis=1), axis=0, weights=areas)
+    squares = norm(corners[:, SIDES].mean(axis=2) - centre) ** 2
+    return centre, math.sqrt(2 * np.average(squares.mean(axis=1), weights=areas))
+
+
+def _graded(grid: Grid) -> Grid:
+    """Cells of full degree that follow the pattern, down to the size of a cone's tip."""
+    assert isinstance(model := grid.model, SheetModel)
+    grid, shortest = to_degree(grid, DEGREE).fine, _TIP * search_thickness(model) / model.slope
+    subdivision, shares = Subdivision.of(grid), np.linspace(0, 1, 7)[:, None]
+    while len(subdivision.ancestor) < _MOST_GRADED + len(grid.nodes):
+        # Just inside each cell, so that no sample lies on a defect or off a curved rim.
+        corners = 0.9 * subdivision.corners + 0.1 * subdivision.corners.mean(axis=1, keepdims=True)
+        places = corners[:, SIDES[:, :1]] * (1 - shares) + corners[:, SIDES[:, 1:]] * shares
+        nodes = grid.points[grid.nodes[subdivision.ancestor]]
+        points = grid.element.values(places) @ nodes[:, None]
+        m = model.sheet.pattern(model.unscaled(points.reshape(-1, 3))) @ [1, 1j]
+        doubled = m.reshape(points.shape[:-1]) ** 2
+        turns = np.abs(np.angle(doubled[..., 1:] * doubled[..., :-1].conj())).sum(axis=2) / 2
+        is_long = (turns > _MOST_TURN) & (norm(points[:, :, 0] - points[:, :, -1]) > shortest)
+        if not is_long.any():
+            break
+        subdivision = subdivision.split(np.unique(subdivision.cells.edges[is_long]))
+    return grid if subdivision.cells is grid.cells else subdivide(grid, subdivision, DEGREE).fine
+
+
+def _require_on_sheet(grid: Grid, sheet: Sheet) -> None:
+    if sheet.marks:
+        points = grid.model.scaled(np.pad(sheet.marks, [(0, 0), (0, 1)]))
+        for mark, miss in zip(sheet.marks, locate(grid, points)[2], strict=True):
+            if miss > _OUTSIDE:
+                raise InputError(f"the point {place_text(mark)} is not on the sheet")

@@ -1,0 +1,1 @@
+"""Flat sheets that are given by their outlines."""
