@@ -20,6 +20,7 @@ from femshell.model.sheet import (
     SHEAR,
     STRETCHING,
     SheetModel,
+    is_elliptic,
     natural_axes,
     strains,
     stress_free,
@@ -27,13 +28,15 @@ from femshell.model.sheet import (
 
 # By degree, the shear modulus is this times the rigidity over the cell's squared size. Too little
 # makes the sheet soft, and too much makes the cells lock.
-_SHEAR = {2: 30.0, 3: 250.0, 4: 2000.0, 5: 8000.0, 6: 30000.0}
+_SHEAR = {3: 250.0, 4: 2000.0, 5: 8000.0, 6: 30000.0}
 # In radians. A step that turns the normal by more cannot be freed of the stretch that it brings.
 _WIDEST_TURN = 0.6
 # Of the energy's scale. Less lets the cells' own pull drive a pattern of waves round and round.
 _LEAST_SHIFT = 0.01
 # In the model's unit: tolerances are shares of the energy, or of this if that is less.
 _LEAST_ENERGY = 1e-4
+# Of the area. The core of a defect may be crushed, and leave the shape as it is.
+_MOST_REVERSED = 0.005
 
 
 class SheetSystem(System, LeastSquares):
@@ -65,18 +68,25 @@ class SheetSystem(System, LeastSquares):
         self.free[on_rim] = np.arange(6) >= held[:, None]
 
     def eased(self, thickness: float, share: float = 1.0) -> "SheetSystem":
-        """As easy to stretch as at a greater scaled `thickness`, with a `share` of the actuation."""
-        other = copy.copy(self)
-        if thickness > self.model.thickness:
-            widest = self.largest(np.asarray(self._cores))
+        """As easy to stretch as at another scaled `thickness`, and with a `share` of its slopes.
+
+        Shapes of all shares are similar for as long as their slopes are small.
+        """
+        other, thickness = copy.copy(self), share * thickness
+        if thickness != self.model.thickness:
             softening = (self.model.thickness / thickness) ** 2
-            shear = min(12 * (widest / thickness) ** 2, 1)
+            shear = min(12 * (self.largest(np.asarray(self._cores)) / thickness) ** 2, 1)
             other.only = {STRETCHING: softening, BENDING: 1.0, SHEAR: shear}
         if share < 1:
-            other._natural = share * self._natural + (1 - share) * self.strains(self.rest)
+            other._natural = share * self._natural + (1 - share**2) * self.strains(self.rest)
             other._bulk = self.integral(self.model.energy)
             other._bulk.set_function(stress_free, other._natural)
         return other
+
+    def steepened(self, x: Values, factor: float) -> Values:
+        """The similar shape whose slopes are a `factor` steeper, unless `x` itself costs less."""
+        similar = x * factor ** np.array([2, 2, 1, 1, 1, 2])
+        return similar if self.value(similar) < self.value(x) else x
 
     def positions(self, x: Values) -> Floats:
         """In the user's units."""
@@ -95,11 +105,23 @@ class SheetSystem(System, LeastSquares):
         return np.array(scaled) * self.amplitudes[:, None, None] / self.model.length
 
     def is_folded(self, x: Values) -> bool:
-        """Whether part of the sheet lies upside down on its normal, which costs no bending."""
+        """Whether more than a speck lies upside down on its normal, which costs no bending."""
+        areas = self.grid.areas
+        folded, whole = self.comm.allreduce(np.sum([areas * self._is_reversed(x), areas], (1, 2)))
+        return bool(folded > _MOST_REVERSED * whole)
+
+    def crushed(self, x: Values) -> Floats:
+        """The scaled points, on all ranks, at which the law of stretching is unstable."""
+        stretching = np.moveaxis(self.strains(x)[..., :3], -1, 0)
+        is_crushed = ~is_elliptic(stretching, self.model.sheet.poisson) | self._is_reversed(x)
+        points = self.grid.element.at_quadrature[0] @ self.grid.points[self.grid.nodes]
+        return np.concatenate(self.comm.allgather(points[is_crushed]))
+
+    def _is_reversed(self, x: Values) -> np.ndarray:
         table, nodes = self.grid.element.at_quadrature, self.grid.nodes
         facing = np.cross(*(table[1:, None] @ (self.positions(x) - self.model.origin)[nodes]))
         sides = dot(facing, table[0] @ self.normals(x)[nodes])
-        return bool(self.comm.allreduce(int(np.sum(sides.T * self.grid.cells.orientation < 0))))
+        return sides * self.grid.cells.orientation[:, None] < 0
 
     def symmetries(self, x: Values, is_round: bool) -> list[Values]:
         """How rigid motions change `x`, and a turn of the material if the sheet `is_round`."""

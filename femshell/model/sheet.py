@@ -25,7 +25,7 @@ STRETCHING, BENDING, SHEAR = "stretching", "bending", "shear"
 _NAMES = [f"{what} {axis}" for what in ("displacement", "normal") for axis in "xyz"]
 # Of the displacement's, in the shift of a Hessian, where it restrains rotations.
 _NORMAL_WEIGHT = 0.05
-# About that of a free disc, in its rigidity and radius. It balances the two parts of the metric.
+# About that of a free disc, in its rigidity and radius. It balances the parts of the metric.
 _FIRST_EIGENVALUE = 30.0
 
 type Components = Sequence[Any]
@@ -60,14 +60,15 @@ class SheetModel(Model):
 
     @functools.cached_property
     def metric(self) -> Energy:
-        """Half the square of the displacement and of the normal's gradient, in their measures."""
+        """The norm of a step: that of the displacement, of its gradient and of the normal's."""
 
         def density(at: At) -> Expr:
-            moves = [at.jets[name].value for name in _NAMES[:3]]
-            turns = sum(ufl.dot(at.jets[name].slope, at.jets[name].slope) for name in _NAMES[3:])
-            of_moves = at.parameter(0.5 / (self.length * self.slope) ** 2)
-            of_turns = at.parameter(0.5 * (self.length / self.slope) ** 2 / _FIRST_EIGENVALUE)
-            return of_moves * _dot(moves, moves) + of_turns * turns
+            jets, length = [at.jets[name] for name in _NAMES], at.parameter(self.length)
+            moves = sum(jet.value**2 for jet in jets[:3]) / length**2
+            squares = [ufl.dot(jet.slope, jet.slope) for jet in jets]
+            slopes, bends = sum(squares[:3]), sum(squares[3:]) * length**2
+            first = at.parameter(_FIRST_EIGENVALUE)
+            return (moves + slopes / first**0.5 + bends / first) * at.parameter(self.slope**-2 / 2)
 
         return Energy([Term("metric", density)], self.unknowns)
 
@@ -133,6 +134,16 @@ def squared_norm(e: Components, poisson: Any) -> Any:
     """‖e‖², less its factor 1/(1 − ν²)."""
     shearing = e[2] * e[2]
     return e[0] * e[0] + e[1] * e[1] + 2 * (poisson * e[0] * e[1] + (1 - poisson) * shearing)
+
+
+def is_elliptic(e: Components, poisson: float) -> Any:
+    """Whether short waves in the plane cost energy at the strains `e`, which are arrays.
+
+    Under strong compression they gain it: the law then prefers a crushed material.
+    """
+    mean, spread = (e[0] + e[1]) / 2, np.hypot((e[0] - e[1]) / 2, e[2])
+    resists_shear = 4 * mean + 1 - poisson > 0
+    return resists_shear & (1 + 3 * (mean - spread) + poisson * (mean + spread) > 0)
 
 
 def _dot(a: Components, b: Components) -> Any:

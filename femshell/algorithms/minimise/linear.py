@@ -128,6 +128,7 @@ class ShiftedHessian:
         else:
             pattern = PETSc.Mat.Structure.SAME_NONZERO_PATTERN
             self.matrix.axpy(shift - self.shift, self._mass, pattern)
+            self.matrix.assemble()  # or on several ranks the factors would miss the change
         self.shift, self._is_factorised = shift, False
 
     def factorise(self) -> None:

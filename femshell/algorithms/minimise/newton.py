@@ -40,6 +40,8 @@ _EXCESS_GAIN, _LONGEST = 1.4, 64
 _MOST_CORRECTIONS, _WORTH_CORRECTING = 10, 0.05
 # Of the energy's scale. The residuals from a step that predicts more may hide a saddle.
 _CLOSE_ENOUGH = 0.01
+# In least shifts. A saddle that needs more is real, however little a first step off it gains.
+_STEEP = 30
 
 
 @dataclass(frozen=True)
@@ -353,6 +355,8 @@ class Newton:
                 leave_saddle(objective, start, self.hessian.softest_mode(), self._corrected)
             )
             self._converged = self._is_negligible(start.value - self._point.value)
+            if isinstance(objective, LeastSquares) and self._shift > _STEEP * self._least_shift:
+                self._converged, self._is_stuck = False, self._point is start
             self._steps, self._must_assemble = self._steps + 1, True
         else:
             # The last step gains next to no energy, but it does improve the unknowns.

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 from mpi4py import MPI
+from scipy.spatial import KDTree
 
 from femshell.algorithms.minimise.cholmod import use_positive_cholesky
 from femshell.algorithms.minimise.linear import ShiftedHessian
@@ -39,6 +40,8 @@ _ESTIMATE_SHIFT = 1.0
 _FIRST_FACTOR, _LARGEST_FACTOR = 1.5, 8.0
 # On that factor.
 _SAFETY = 1.5
+# In thicknesses over the slope. Crushing a core saves less than the energy within this radius.
+_CRUSHED_REACH = 3.0
 
 
 @dataclass(frozen=True)
@@ -53,6 +56,8 @@ class SheetLevel(Level):
     gain: float = 0.0
     """Their sum over all ranks."""
     factor: float = _FIRST_FACTOR
+    lost: float = 0.0
+    """The energy round places where the material is crushed. No cells could resolve it."""
 
     @property
     def system(self) -> SheetSystem:
@@ -87,9 +92,11 @@ class SheetRefinement(Refinement):
             richer.hessian_with(0.0, richer_x, hessian.matrix)
             hessian.take_up(richer_x, _ESTIMATE_SHIFT)
             gains = richer.work(richer_x, hessian.solve(-richer.gradient(richer_x)))
-        gain = self.comm.allreduce(float(gains.sum()))
+        is_lost = _near_crushed(state, thickness)
+        gains[is_lost], energies = 0, state.system.densities(state.x)[is_lost]
+        gain, lost = self.comm.allreduce(np.array([gains.sum(), energies.sum()])).tolist()
         log.debug("%d cells at %.3g: %.6g ± %.2g", len(gains), thickness, state.value, gain)
-        return SheetLevel(state, 0, None, thickness=thickness, gains=gains, gain=gain)
+        return SheetLevel(state, 0, None, thickness=thickness, gains=gains, gain=gain, lost=lost)
 
     def relaxed(self, system: SheetSystem, x: Values) -> Relaxed:
         end = descended(system, system.imposed(x), self.tolerance / 200)
@@ -138,12 +145,22 @@ class SheetRefinement(Refinement):
         return rebalanced(transfer.fine, transfer(level.state.x), 1.0)
 
 
+def _near_crushed(state: Relaxed, thickness: float) -> np.ndarray:
+    """For each cell, whether a crushed material is near enough to change its energy."""
+    assert isinstance(system := state.system, SheetSystem)
+    grid, crushed = system.grid, system.crushed(state.x)
+    if not len(crushed):
+        return np.zeros(len(grid.nodes), dtype=bool)
+    distances = KDTree(crushed).query(grid.points[grid.nodes])[0].min(axis=1)
+    return distances < _CRUSHED_REACH * thickness / system.model.slope
+
+
 def energy_error(level: SheetLevel) -> float:
     """That of a `completed` level. The penalty's own energy is about what a rigid normal adds."""
     state = level.state
     change = abs(state.value - level.earlier.energy) if level.earlier else 0.0
     of_penalty = level.system.total(state.x, [SHEAR])
-    return max(level.richer_error, change) + of_penalty + state.residual
+    return max(level.richer_error, change) + of_penalty + level.lost + state.residual
 
 
 def sheet_modes(state: Relaxed, is_round: bool, count: int = 6) -> list[Mode]:

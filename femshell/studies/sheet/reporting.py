@@ -1,4 +1,4 @@
-"""A sheet's shape as a result: its pose, its fields, its surface and its notes."""
+"""A sheet's shape as a result: its figures, its pose and its notes."""
 
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass, field
@@ -8,18 +8,15 @@ import numpy as np
 
 from femshell.algorithms.modes import Mode
 from femshell.algorithms.relaxation import Relaxed
-from femshell.arrays import Floats, dot, norm, unit
-from femshell.defects import find_defects
-from femshell.discretisation.locating import flat_triangles
+from femshell.arrays import Floats, norm
+from femshell.discretisation.sheet_fields import deformed_sheet, pattern_defects, sheet_field
 from femshell.discretisation.sheet_system import SheetSystem
-from femshell.discretisation.snapshot import Snapshot
 from femshell.discretisation.values import Values
-from femshell.field import Defect, DirectorField, place_text, positions
+from femshell.field import DirectorField, place_text
 from femshell.model.problem import Problem
-from femshell.model.sheet import BENDING, SHEAR, STRETCHING, natural_axes, squared_norm, strains
+from femshell.model.sheet import BENDING, SHEAR, STRETCHING
 from femshell.parallel import Communicator
-from femshell.sampling.material import MATERIAL, as_made
-from femshell.sampling.planar import PLANAR
+from femshell.sampling.material import MATERIAL
 from femshell.state import State
 from femshell.studies.report import ModeRow, Stability
 from femshell.surfaces.deformed import DeformedSheet
@@ -83,13 +80,26 @@ class SheetReport:
         notes = list(self.notes)
         if not end.converged:
             notes.append("the sheet was still moving downhill when its descent ended")
-        if self.error > _ROUGH * end.value + 1e-6:
+        assert isinstance(system := end.system, SheetSystem)
+        assert isinstance(before := self.coarser.system, SheetSystem)
+        if len(crushed := np.vstack([system.crushed(end.x), before.crushed(self.coarser.x)])):
+            place = system.model.unscaled(_central(crushed))[:2]
+            notes.append(
+                f"near the material point {place_text(place)} the sheet is compressed so far that "
+                "this theory's law lets it collapse: the shape there means nothing, and the energy "
+                "round it counts as error. At a defect, a small hole avoids this"
+            )
+        elif self.error > _ROUGH * end.value + 1e-6:
             notes.append(
                 f"the cells leave the energy uncertain by {self.error / end.value:.0%}, as happens "
                 "where a pattern jumps or a sheet wrinkles: a smaller mesh size allows more of them"
             )
         figures |= {"minima": [*map(asdict, self.minima)], "notes": notes}
         return figures | (self.stability.figures() if self.stability else {})
+
+
+def _central(points: Floats) -> Floats:
+    return points[norm(points - points.mean(axis=0)).argmin()]
 
 
 def energy_parts(system: Any, x: Values) -> dict[str, float]:
@@ -158,25 +168,12 @@ def sheet_state(
 ) -> State:
     """With the `figures` measured so far, and the inputs that the solver has `chosen`."""
     grid, sheet = system.grid, system.model.sheet
-    surface, shape = deformed_sheet(system, x), _field(system, x)
+    surface, shape = deformed_sheet(system, x), sheet_field(system, x)
     figures = figures | {"area": surface.area, "theta_deg": None} | shape_figures(system, x)
     of_input = [*getattr(problem.surface, "notes", ()), *sheet.pattern.notes]
     figures["notes"] = [*of_input, *figures.get("notes", ()), *_limits(system, shape, surface)]
     inputs = problem.inputs("sheet", degree=grid.element.degree, **chosen)
-    return State(shape, _defects(shape, surface, system), surface, inputs, figures, comm)
-
-
-def deformed_sheet(system: SheetSystem, x: Values) -> DeformedSheet:
-    """Whole on each rank."""
-    grid, model = system.grid, system.model
-    whole = Snapshot.of(grid, np.hstack([system.positions(x), unit(system.normals(x))]), 0.0)
-    nodes = whole.x[:, :3].copy(), whole.x[:, 3:].copy(), whole.nodes, grid.element.nodes
-    return DeformedSheet(f"actuated {model.surface.name}", *nodes, model.unscaled(whole.points))
-
-
-def pattern_defects(system: SheetSystem, x: Values) -> tuple[Defect, ...]:
-    """Where those of the pattern have gone."""
-    return _defects(_field(system, x), deformed_sheet(system, x), system)
+    return State(shape, pattern_defects(system, surface), surface, inputs, figures, comm)
 
 
 def _whole(system: SheetSystem, x: Values) -> tuple[Floats, Floats, Floats]:
@@ -186,76 +183,6 @@ def _whole(system: SheetSystem, x: Values) -> tuple[Floats, Floats, Floats]:
     rows = np.dstack([grid.element.at_quadrature[0] @ both[grid.nodes], grid.areas])
     rows = np.concatenate(grid.comm.allgather(rows.reshape(-1, 7)))
     return rows[:, :3], rows[:, 6], rows[:, 3:6]
-
-
-def _field(system: SheetSystem, x: Values) -> DirectorField:
-    grid, model, sheet = system.grid, system.model, system.model.sheet
-    material, slopes = model.unscaled(grid.points), system.slopes(x)
-    # A node may lie on a defect, or on a rim beyond which a formula fails.
-    nudged = material + 1e-7 * model.length * _inwards(system)
-    m = np.exp(1j * np.nan_to_num(sheet.pattern.angles(nudged)))
-    planar = np.column_stack([m.real, m.imag])
-    found = strains(
-        (x * system.amplitudes).T, slopes, natural_axes(planar.T, sheet.natural_stretches)
-    )
-    e, b = np.array(found.stretching), np.array(found.bending)
-    metric, second = np.eye(2) + 2 * _matrices(e), _matrices(b)
-    curvature, dilation = -np.linalg.solve(metric, second), np.sqrt(np.linalg.det(metric))
-    mean, gaussian = np.trace(curvature, axis1=1, axis2=2) / 2, np.linalg.det(curvature)
-    spread = np.sqrt(np.maximum(mean**2 - gaussian, 0))
-    b[2] -= sheet.natural_twist
-    stretching = sheet.stiffness / 2 * squared_norm(e, sheet.poisson) / dilation
-    bending = sheet.rigidity / 2 * squared_norm(b, sheet.poisson) / dilation
-    normals = unit(system.normals(x))
-    along = np.pad(planar, [(0, 0), (0, 1)]) + np.einsum("ian,na->ni", slopes[:3], planar)
-    values = {
-        MATERIAL: material,
-        PLANAR: planar,
-        "strain": e.T.copy(),
-        "curvatures": np.column_stack([mean - spread, mean + spread]),
-        "mean_curvature": mean,
-        "gaussian_curvature": gaussian,
-        "stretching_density": stretching,
-        "bending_density": bending,
-        "energy_density": stretching + bending,
-    }
-    director = unit(along - dot(along, normals)[:, None] * normals)
-    ids = grid.numbers if grid.comm.size > 1 else None
-    shape = system.positions(x), flat_triangles(grid), normals
-    return DirectorField(*shape, director, np.ones(grid.count), 2, values, ids)
-
-
-def _inwards(system: SheetSystem) -> Floats:
-    """From each node towards the middle of one of its cells, the same on every rank."""
-    grid = system.grid
-    return grid.shared(
-        unit(grid.points[grid.nodes[grid.home[0]]].mean(axis=1) - grid.points + 1e-12)
-    )
-
-
-def _matrices(components: Floats) -> Floats:
-    return components[[0, 2, 2, 1]].T.reshape(-1, 2, 2)
-
-
-def _defects(
-    shape: DirectorField, surface: DeformedSheet, system: SheetSystem
-) -> tuple[Defect, ...]:
-    """Windings within a tip's radius are one defect, and cancel where the pattern only jumps."""
-    from scipy.cluster.hierarchy import fclusterdata
-
-    found = [each for part in system.comm.allgather(find_defects(as_made(shape))) for each in part]
-    if not found:
-        return ()
-    places, charges = positions(found), np.array([each.charge for each in found])
-    reach = max(system.model.sheet.thickness, 0.05 * system.model.length)
-    labels = fclusterdata(places, reach, "distance") if len(found) > 1 else np.ones(1)
-    groups = [labels == label for label in np.unique(labels) if charges[labels == label].sum()]
-    middles = [np.average(places[g], axis=0, weights=np.abs(charges[g])) for g in groups]
-    moved = surface.carried(np.array(middles))[0].tolist() if groups else []
-    defects = (
-        Defect(float(charges[g].sum()), tuple(p)) for g, p in zip(groups, moved, strict=True)
-    )
-    return tuple(sorted(defects, key=lambda defect: (-defect.charge, defect.position)))
 
 
 def _limits(system: SheetSystem, shape: DirectorField, surface: DeformedSheet) -> list[str]:
@@ -284,7 +211,7 @@ def _limits(system: SheetSystem, shape: DirectorField, surface: DeformedSheet) -
         )
     crossings = self_intersections(TriangleMesh(surface.points, surface.flat_triangles))
     if crossings is not None and len(crossings):
-        place = crossings[norm(crossings - crossings.mean(axis=0)).argmin()]
+        place = _central(crossings)
         said.append(
             f"the sheet passes through itself near {place_text(place)}: a real one would touch "
             "itself and take another shape, since this energy knows nothing of contact"

@@ -1,8 +1,8 @@
 """The search among a sheet's shapes, on coarse cells and from a greater thickness."""
 
-import functools
+import contextlib
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -11,17 +11,18 @@ from mpi4py import MPI
 from femshell.algorithms.minimise.cholmod import use_positive_cholesky
 from femshell.algorithms.minimise.newton import Descent, Newton
 from femshell.arrays import Floats, unit
+from femshell.discretisation.grid import Grid
 from femshell.discretisation.sheet_system import SheetSystem
+from femshell.discretisation.transfer import interpolation, to_degree
 from femshell.discretisation.values import Values
 from femshell.errors import ConvergenceError, InputError
 from femshell.model.problem import Problem
 from femshell.parallel import map_over_ranks
 from femshell.progress import stage
 from femshell.state import State
-from femshell.studies.sheet.setting import Setting, search_thickness
+from femshell.studies.sheet.setting import DEGREE, Setting, search_thickness
 from femshell.surfaces.deformed import DeformedSheet
 
-MOST_STEPS = 150
 THINNING = 3.5
 """The factor between thicknesses. With more, a thicker sheet's shape is a poor start."""
 
@@ -30,17 +31,20 @@ THINNING = 3.5
 _FLAT_THICKNESS, _WAVY_THICKNESS = 0.15, 0.06
 # Of the energy: on the way, and at the end.
 _LOOSELY, _CLOSELY = 5e-3, 1e-4
-# The logarithm of a stretch that one step applies. With more, compressed cells fold over.
-_LARGEST_STRAIN = 0.25
-# Starts come in rounds, until this many for each minimum have been tried.
-_ROUND, _STARTS_EACH, _MOST_STARTS = 4, 4, 24
+# A sheet buckles at this logarithm of its stretch. Under much more it would crumple in its plane.
+_FIRST_STRAIN = 0.03
+# The factor on the slopes from one stage to the next.
+_STEEPENING = 3.0
+_MOST_STEPS = 120
+# So many starts are tried for each minimum that has been met, and so many minima are kept.
+_STARTS_EACH, _MOST_STARTS, _MOST_SHAPES = 4, 24, 8
 # The coarse cells can make so much of one shape: of its energy, and of its spreads in the slope.
 _SAME_ENERGY, _SAME_SPREAD = 0.03, 0.01
 
 
 @dataclass(frozen=True)
 class Shape:
-    """A minimum `x` on the base grid, its `spreads`, and how many `starts` led to it."""
+    """A minimum `x`, its `spreads`, and how many `starts` led to it."""
 
     energy: float
     spreads: Floats
@@ -50,7 +54,7 @@ class Shape:
 
 def descended(system: SheetSystem, x: Values, tolerance: float) -> Descent:
     with Newton(system, use_positive_cholesky) as newton:
-        return newton.minimise(x, tolerance, MOST_STEPS)
+        return newton.minimise(x, tolerance, _MOST_STEPS)
 
 
 def spreads(system: SheetSystem, x: Values) -> Floats:
@@ -71,24 +75,76 @@ def are_alike(one: Floats, other: Floats) -> bool:
 
 def shapes(problem: Problem, setting: Setting, comm: MPI.Comm) -> tuple[list[Shape], int]:
     """The distinct minima at the search's thickness, the lowest first, and the number of starts."""
-    system, found, tried = SheetSystem(setting.base), list[Shape](), 0
-    is_fixed = problem.starts or (problem.start is not None)
-    wanted = problem.starts or (1 if is_fixed else _ROUND)
-    while tried < wanted:
-        stage("searching among shapes", tried, wanted)
-        numbers = range(
-            tried, tried := min(tried + max(_ROUND, comm.size * bool(is_fixed)), wanted)
-        )
-        for shape in map_over_ranks(functools.partial(_from_start, problem, system), numbers, comm):
-            found = found if shape is None else _merged(found, shape)
-        if not is_fixed:
-            wanted = min(_STARTS_EACH * max(len(found), 1 + 2 * (not found)), _MOST_STARTS)
+    starts = [] if problem.start is None else [problem.start]
+    met, tried = list[Shape](), len(starts)
+    wanted = problem.starts or tried or _STARTS_EACH
+    rough = to_degree(setting.base, DEGREE - 1).fine
+    with contextlib.closing(_Search(rough, problem.seed)) as search:
+        while tried < wanted:
+            stage("searching among shapes", tried, wanted)
+            numbers = range(tried, tried := min(tried + _STARTS_EACH * comm.size, wanted))
+            met = _distinct([*met, *map_over_ranks(search.buckled, numbers, comm)])
+            if problem.starts is None:
+                wanted = min(_STARTS_EACH * (len(met) or 3), _MOST_STARTS)
+    transfer = interpolation(rough, setting.base)
+    met = [replace(shape, x=transfer(shape.x)) for shape in met[:_MOST_SHAPES]]
+    stage("raising the actuation")
+    with contextlib.closing(_Search(setting.base, problem.seed)) as search:
+        ends = map_over_ranks(search.steepened, met, comm)
+        found = _distinct(ends + map_over_ranks(search.continued, starts, comm))
     if not found:
         raise ConvergenceError(
             "from every start the sheet folded over in its own plane: the actuation compresses it "
             "too strongly, or the cells are too large for its curvature"
         )
-    return sorted(found, key=lambda shape: shape.energy), tried
+    return found, tried
+
+
+class _Search:
+    """Descents on one `grid`. Each gives None if the sheet folds over."""
+
+    def __init__(self, grid: Grid, seed: int) -> None:
+        self._system, self._seed = (system := SheetSystem(grid)), seed
+        self._newton = Newton(system, use_positive_cholesky)
+        self._last = search_thickness(system.model)
+        strain = max(abs(math.log(each)) for each in system.model.sheet.natural_stretches)
+        self._share = math.sqrt(_FIRST_STRAIN / max(strain, _FIRST_STRAIN))
+
+    def close(self) -> None:
+        self._newton.close()
+
+    def buckled(self, number: int) -> Shape | None:
+        """Under a weak actuation, from the flat sheet if the `number` is 0, or else a wavy one."""
+        system, slope = self._system, self._system.model.slope
+        first = max(slope * (_WAVY_THICKNESS if number else _FLAT_THICKNESS), self._last)
+        count = math.ceil(math.log(first / self._last, THINNING) - 0.2) + 1
+        random = np.random.default_rng([self._seed, number])
+        x = _wavy(system, random, slope * self._share) if number else system.rest
+        thicknesses = np.geomspace(self._last, first, count)[::-1]
+        return self._descended(x, [(each, self._share) for each in thicknesses], self._share)
+
+    def steepened(self, shape: Shape) -> Shape | None:
+        """Under the whole actuation. That comes last, since a thin sheet is strained less."""
+        steps = max(math.ceil(math.log(1 / self._share, _STEEPENING)), 1)
+        stages = [(self._last, share) for share in np.geomspace(self._share, 1, steps + 1)[1:]]
+        end = self._descended(shape.x, stages, self._share)
+        return end and replace(end, starts=shape.starts)
+
+    def continued(self, start: State) -> Shape | None:
+        return self._descended(from_result(self._system, start), [(self._last, 1.0)], 1.0)
+
+    def _descended(
+        self, x: Values, stages: Sequence[tuple[float, float]], before: float
+    ) -> Shape | None:
+        """Through `stages` of thickness and share of the slopes, from the share `before`."""
+        for index, (thickness, share) in enumerate(stages, start=1):
+            self._newton.switch_to(eased := self._system.eased(thickness, share))
+            tolerance = _CLOSELY if index == len(stages) else _LOOSELY
+            end = self._newton.minimise(eased.steepened(x, share / before), tolerance, _MOST_STEPS)
+            if eased.is_folded(x := end.x):
+                return None
+            before = share
+        return Shape(end.value, spreads(eased, x) / share, x)
 
 
 def from_result(system: SheetSystem, start: State) -> Values:
@@ -112,46 +168,28 @@ def from_result(system: SheetSystem, start: State) -> Values:
     return system.imposed(system.values_of(points, normals))
 
 
-def _from_start(problem: Problem, system: SheetSystem, number: int) -> Shape | None:
-    """The first is the problem's own start, or else flat. The others are wavy."""
-    model, last = system.model, search_thickness(system.model)
-    if number == 0 and problem.start is not None:
-        x, stages = from_result(system, problem.start), [(last, 1.0)]
-    else:
-        x = _wavy(system, np.random.default_rng([problem.seed, number])) if number else system.rest
-        first = model.slope * (_WAVY_THICKNESS if number else _FLAT_THICKNESS)
-        stages = list(_stages(system, max(first, last), last))
-    for index, (thickness, share) in enumerate(stages, start=1):
-        tolerance = _CLOSELY if index == len(stages) else _LOOSELY
-        x = (end := descended(system.eased(thickness, share), x, tolerance)).x
-    return None if system.is_folded(x) else Shape(end.value, spreads(system, x), x)
-
-
-def _stages(system: SheetSystem, first: float, last: float) -> Iterator[tuple[float, float]]:
-    """Thicknesses and shares of the actuation, which comes first."""
-    strain = max(abs(math.log(each)) for each in system.model.sheet.natural_stretches)
-    steps = math.ceil(strain / _LARGEST_STRAIN)
-    yield from ((first, step / steps) for step in range(1, steps))
-    count = math.ceil(math.log(first / last, THINNING) - 0.2) + 1
-    yield from ((thickness, 1.0) for thickness in np.geomspace(last, first, count)[::-1])
-
-
-def _wavy(system: SheetSystem, random: np.random.Generator) -> Values:
-    """A random height of about the model's slope, in waves as long as the sheet or a few times less."""
+def _wavy(system: SheetSystem, random: np.random.Generator, slope: float) -> Values:
+    """A random height of about a `slope`, in waves as long as the sheet or a few times shorter."""
     model, points = system.model, system.grid.points
     waves = random.normal(size=(12, 3)) * [1, 1, 0] * 2 ** random.uniform(0, 2)
     phases = points @ waves.T + random.uniform(0, 2 * np.pi, len(waves))
     heights, slopes = np.sin(phases).sum(axis=1), np.cos(phases) @ waves
     # A tilt of the whole sheet changes nothing.
     heights, slopes = heights - points @ slopes.mean(axis=0), slopes - slopes.mean(axis=0)
-    factor = 0.6 * model.slope / np.sqrt(np.mean(np.sum(slopes**2, axis=1)))
+    factor = 0.6 * slope / np.sqrt(np.mean(np.sum(slopes**2, axis=1)))
     lifted = model.unscaled(points + factor * np.outer(heights, [0, 0, 1]))
     return system.imposed(system.values_of(lifted, unit([0, 0, 1] - factor * slopes)))
 
 
-def _merged(found: Sequence[Shape], new: Shape) -> list[Shape]:
-    for index, old in enumerate(found):
-        gap = _SAME_ENERGY * old.energy + _CLOSELY
-        if abs(old.energy - new.energy) < gap and are_alike(old.spreads, new.spreads):
-            return [*found[:index], replace(old, starts=old.starts + 1), *found[index + 1 :]]
-    return [*found, new]
+def _distinct(found: Sequence[Shape | None]) -> list[Shape]:
+    """In rising order, each with the starts of its copies."""
+    kept: list[Shape] = []
+    for new in filter(None, found):
+        for index, old in enumerate(kept):
+            gap = _SAME_ENERGY * old.energy + _CLOSELY
+            if abs(old.energy - new.energy) < gap and are_alike(old.spreads, new.spreads):
+                kept[index] = replace(old, starts=old.starts + new.starts)
+                break
+        else:
+            kept.append(new)
+    return sorted(kept, key=lambda shape: shape.energy)

@@ -38,7 +38,7 @@ class Found:
     @property
     def error(self) -> float:
         level = self.level
-        return level.richer_error + level.gain if level.coarser is None else energy_error(level)
+        return energy_error(level) + level.gain * (level.coarser is None)
 
     @property
     def spreads(self) -> Floats:

@@ -15,6 +15,7 @@ from femshell.algorithms.stationary.systems import Configuration, Stored, gather
 from femshell.arrays import Floats, norm
 from femshell.discretisation.grid import Grid
 from femshell.discretisation.rigid import orthonormal
+from femshell.discretisation.sheet_fields import deformed_sheet, pattern_defects
 from femshell.discretisation.sheet_system import SheetSystem
 from femshell.discretisation.snapshot import Snapshot, spread
 from femshell.discretisation.system import System
@@ -118,7 +119,8 @@ class SheetSystems(ProblemSystems):
         )
 
     def defects(self, state: Configuration) -> tuple[Defect, ...]:
-        return reporting.pattern_defects(_system(state), state.x)
+        system = _system(state)
+        return pattern_defects(system, deformed_sheet(system, reporting.posed(system, state.x, False)))
 
     def figures(self, state: Configuration) -> dict[str, Any]:
         system = _system(state)
