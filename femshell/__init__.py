@@ -22,6 +22,7 @@ if TYPE_CHECKING:
     from femshell.plot.playing import play
     from femshell.state import State, load
     from femshell.studies.barrier.api import barrier
+    from femshell.studies.design.api import design
     from femshell.studies.evolve.api import evolve
     from femshell.studies.fit.api import fit
     from femshell.studies.follow.api import follow
@@ -33,6 +34,7 @@ if TYPE_CHECKING:
     from femshell.surfaces.analytic.graph import Disc, Graph, Hemiellipsoid
     from femshell.surfaces.analytic.revolution import Revolution
     from femshell.surfaces.analytic.torus import Torus
+    from femshell.surfaces.flat.outline import Rectangle
     from femshell.surfaces.implicit.surface import Implicit
     from femshell.surfaces.parametric import Parametric
 
@@ -50,6 +52,7 @@ __all__ = [
     "InputError",
     "Order",
     "Parametric",
+    "Rectangle",
     "Revolution",
     "Scalar",
     "State",
@@ -58,6 +61,7 @@ __all__ = [
     "analyze",
     "barrier",
     "compare",
+    "design",
     "evolve",
     "fit",
     "follow",
@@ -84,6 +88,7 @@ _HOMES = {
     "InputError": "errors",
     "Order": "model.unknowns",
     "Parametric": "surfaces.parametric",
+    "Rectangle": "surfaces.flat.outline",
     "Revolution": "surfaces.analytic.revolution",
     "Scalar": "model.unknowns",
     "State": "state",
@@ -92,6 +97,7 @@ _HOMES = {
     "analyze": "analysis.api",
     "barrier": "studies.barrier.api",
     "compare": "comparison.api",
+    "design": "studies.design.api",
     "evolve": "studies.evolve.api",
     "fit": "studies.fit.api",
     "follow": "studies.follow.api",

@@ -17,6 +17,7 @@ COMMANDS = (
     "follow",
     "barrier",
     "evolve",
+    "design",
     "patchwork",
     "geometry",
     "md",

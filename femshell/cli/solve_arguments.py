@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from femshell.cli.command import number
+from femshell.model.parameters.declaration import Parameter
 from femshell.model.parameters.registry import declared
 
 
@@ -30,19 +31,22 @@ def add_solve_arguments(parser: argparse.ArgumentParser, study: str) -> None:
     """Add a flag for each parameter of the `study` that has one."""
     group = functools.cache(parser.add_argument_group)
     for each in declared(study).values():
-        if (flag := each.flag) is None:
-            continue
-        text, shape = each.help.replace("%", "%%"), dict[str, Any](action="store_true")
-        if flag.kind != "switch":
-            shape = {"type": _TYPES.get(flag.kind), "nargs": flag.nargs, "metavar": flag.metavar}
-        if each.default == ():
-            text, shape["action"] = f"{text} Repeat it for each.", "append"
-        elif type(each.default) in (int, float):
-            text += f" Default: {each.default:g}."
-        name, is_required = (flag.name or each.name).replace("_", "-"), each.default is ...
-        group(each.group).add_argument(
-            f"--{name}", dest=each.name, required=is_required, help=text, **shape
-        )
+        if each.flag is not None:
+            add_flag(group(each.group), each, each.default is ...)
+
+
+def add_flag(group: Any, parameter: Parameter, is_required: bool) -> None:
+    """Add that of one `parameter` to a `group` of arguments."""
+    assert (flag := parameter.flag) is not None
+    text, shape = parameter.help.replace("%", "%%"), dict[str, Any](action="store_true")
+    if flag.kind != "switch":
+        shape = {"type": _TYPES.get(flag.kind), "nargs": flag.nargs, "metavar": flag.metavar}
+    if parameter.default == ():
+        text, shape["action"] = f"{text} Repeat it for each.", "append"
+    elif type(parameter.default) in (int, float):
+        text += f" Default: {parameter.default:g}."
+    name = (flag.name or parameter.name).replace("_", "-")
+    group.add_argument(f"--{name}", dest=parameter.name, required=is_required, help=text, **shape)
 
 
 def solve_keywords(options: argparse.Namespace) -> dict[str, Any]:

@@ -15,9 +15,11 @@ _HELP = (
 )
 
 
-def add_surface_arguments(parser: argparse.ArgumentParser, flag: bool = False) -> None:
+def add_surface_arguments(
+    parser: argparse.ArgumentParser, flag: bool = False, metavar: str = "SURFACE"
+) -> None:
     """Add SURFACE, as `--surface` if `flag` is set, and the options for files."""
-    parser.add_argument("--surface" if flag else "surface", metavar="SURFACE", help=_HELP)
+    parser.add_argument("--surface" if flag else "surface", metavar=metavar, help=_HELP)
     group = parser.add_argument_group("surfaces from files")
     group.add_argument(
         "--pixel-size",

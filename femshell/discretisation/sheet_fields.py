@@ -99,7 +99,9 @@ def pattern_defects(system: SheetSystem, surface: DeformedSheet) -> tuple[Defect
     members = [each for each in labels == np.arange(count)[:, None] if found.turns[each].sum()]
     if not members:
         return ()
-    places = np.array([_centre(pattern, middles[m].mean(axis=0), reaches[m].max()) for m in members])
+    places = np.array(
+        [_centre(pattern, middles[m].mean(axis=0), reaches[m].max()) for m in members]
+    )
     return as_defects((found.turns[m].sum() / 2 for m in members), surface.carried(places)[0])
 
 

@@ -173,6 +173,15 @@ class SheetSystem(System, LeastSquares):
                 forces = self.gradient(x)
             yield (end := end + solve(forces))
 
+    def gradient_if_turned(self, x: Values, turns: Floats) -> Values:
+        """The gradient with a pattern that differs by `turns` at the quadrature points."""
+        pattern = self.model.sheet.pattern
+        turned = (m := self._bulk.function(pattern)) @ [1, 1j] * np.exp(1j * turns)
+        self._bulk.set_function(pattern, np.stack([turned.real, turned.imag], axis=-1))
+        gradient = self.gradient(x)
+        self._bulk.set_function(pattern, m)
+        return gradient
+
     def shift_matrix(self) -> PETSc.Mat:
         """With a bending stiffness, so that a small region that buckles slows no long wave."""
         matrix, unit = self.create_matrix(), self.model.length**2

@@ -7,6 +7,7 @@ import numpy as np
 
 from femshell.arrays import Floats, Ints, norm
 from femshell.plot.scene import Scene
+from femshell.sampling.material import is_sheet
 from femshell.sampling.nearest import ranges
 from femshell.sampling.planar import PLANAR
 
@@ -36,6 +37,7 @@ def best_camera(scene: Scene) -> Floats:
         return camera(*scene.viewpoint)
     is_graph = PLANAR in scene.field.values
     elevations = (35, 45, 55, 65) if is_graph else (20, 30, 45, 55)
+    elevations = (18, 26, 34, 45) if is_sheet(scene.field) else elevations
     views = np.array([camera(*at) for at in itertools.product(_AZIMUTHS, elevations)])
     eyes = views[:, 2]
     # Seen from too high a shell loses its shape, and a graph has its plan already.

@@ -13,6 +13,7 @@ from femshell.arrays import Complexes, Floats
 from femshell.errors import InputError
 from femshell.field import DirectorField, place_text
 from femshell.surfaces.analytic.expression import Expression
+from femshell.surfaces.flat.outline import bounds
 from femshell.surfaces.surface import Surface
 
 # In the spacing of a table's points or an image's pixels: how far from them a sheet may reach.
@@ -189,8 +190,6 @@ class Image(Pattern):
 
     def on(self, sheet: Surface) -> Pattern:
         """On the pixels of the sheet's mask, or where the file says, or else just covering it."""
-        from femshell.surfaces.flat.outline import bounds
-
         counts, (low, high) = np.array(self.values.shape[::-1]), bounds(sheet)
         mask = getattr(sheet, "pixels", None)
         if mask is not None and all(mask[2] == counts):
@@ -200,15 +199,22 @@ class Image(Pattern):
             if all(corner - pixel <= low) and all(high <= corner + counts * pixel):
                 return self._placed(corner, pixel, "it lies at the file's own coordinates")
         aspect = np.ones(2) if self.placing is None else self.placing[1]
-        pixel = aspect * np.max((high - low) / (counts * aspect))
+        corner, pixel = covering(sheet, counts, aspect)
         how = f"it is centred on the sheet and just covers it, with pixels of {pixel[0]:.4g}"
-        return self._placed((low + high - (counts - 1) * pixel) / 2, pixel, how)
+        return self._placed(corner, pixel, how)
 
     def _placed(self, corner: Floats, pixel: Floats, how: str) -> Pattern:
         return Raster(self.name, self.values, corner, pixel, (": ".join([*self.notes, how]),))
 
     def _angles(self, points: Floats) -> Floats:
         raise InputError(f"the image {self.name} has no place until it lies on a sheet")
+
+
+def covering(sheet: Surface, counts: np.ndarray, aspect: Floats) -> tuple[Floats, Floats]:
+    """The corner and the pixel of an image that is centred on a `sheet` and just covers it."""
+    low, high = bounds(sheet)
+    pixel = aspect * np.max((high - low) / (counts * aspect))
+    return (low + high - (counts - 1) * pixel) / 2, pixel
 
 
 @dataclass(repr=False, eq=False)

@@ -96,6 +96,7 @@ def figure_lines(figures: dict[str, Any]) -> list[str]:
         "stable": {True: "yes", False: "no", None: ""}[figures.get("stable")],
         "unstable modes": at("index", "{}") if figures.get("index") else "",
         "barrier": at("barrier", "{:.6g}") + at("barrier_error", " ± {:.1g}"),
+        "shape error": at("shape_error", "{:.2g} of the target's size"),
         "converged": "no" * (figures.get("converged") is False),
         "unknowns": at("dofs", "{:,}"),
     }

@@ -85,7 +85,10 @@ def shapes(problem: Problem, setting: Setting, comm: MPI.Comm) -> tuple[list[Sha
             numbers = range(tried, tried := min(tried + _STARTS_EACH * comm.size, wanted))
             met = _distinct([*met, *map_over_ranks(search.buckled, numbers, comm)])
             if problem.starts is None:
-                wanted = min(_STARTS_EACH * (len(met) or 3), _MOST_STARTS)
+                is_confirmed = bool(met) and met[0].starts > 1
+                wanted = min(
+                    _STARTS_EACH * len(met) if is_confirmed else tried + _STARTS_EACH, _MOST_STARTS
+                )
     transfer = interpolation(rough, setting.base)
     met = [replace(shape, x=transfer(shape.x)) for shape in met[:_MOST_SHAPES]]
     stage("raising the actuation")

@@ -120,7 +120,9 @@ class SheetSystems(ProblemSystems):
 
     def defects(self, state: Configuration) -> tuple[Defect, ...]:
         system = _system(state)
-        return pattern_defects(system, deformed_sheet(system, reporting.posed(system, state.x, False)))
+        return pattern_defects(
+            system, deformed_sheet(system, reporting.posed(system, state.x, False))
+        )
 
     def figures(self, state: Configuration) -> dict[str, Any]:
         system = _system(state)

@@ -63,6 +63,16 @@ class Outline(Surface):
         """Closely spaced points (n, 2) along each loop."""
         return [np.concatenate([s(t[:-1]) for s, t in loop]) for loop in self._stretches]
 
+    def contains(self, points: Floats) -> np.ndarray:
+        """Whether each of some `points` (n, 2) lies on the sheet."""
+        return np.logical_xor.reduce([path.contains_points(points) for path in self._paths])
+
+    @cached_property
+    def _paths(self) -> list[Any]:
+        from matplotlib.path import Path
+
+        return [Path(polygon) for polygon in self.polygons]
+
     def project(self, points: Floats) -> tuple[Floats, Floats]:
         return points * [1, 1, 0], np.zeros_like(points) + [0, 0, 1]
 

@@ -1,0 +1,1 @@
+"""The outline and the pattern of a sheet that becomes a given surface."""
