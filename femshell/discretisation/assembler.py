@@ -101,7 +101,7 @@ class Integral:
         """The values (cells, points, …) of one of the terms' functions."""
         return self._given[..., 1 + self.energy.columns(function)]
 
-    def set_function(self, function: OfPoints, values: Floats) -> None:
+    def set_function(self, function: OfPoints, values: Floats | float) -> None:
         """Replace those of one of the terms' functions by `values` (cells, points, …)."""
         self._given[..., 1 + self.energy.columns(function)] = values
 

@@ -1,19 +1,14 @@
 """The energy of an imprinted sheet as a function of its displacement and its normal."""
 
-import contextlib
 import copy
-from collections.abc import Callable, Iterator
 
 import numpy as np
-from petsc4py import PETSc
 
 from femshell.arrays import Floats, dot
-from femshell.discretisation import charts
-from femshell.discretisation.assembler import Integral
 from femshell.discretisation.grid import Grid
-from femshell.discretisation.objective import LeastSquares, Point
+from femshell.discretisation.least_squares import StrainSystem
+from femshell.discretisation.objective import Point
 from femshell.discretisation.rigid import covariant_derivative
-from femshell.discretisation.system import System
 from femshell.discretisation.values import Values
 from femshell.model.sheet import (
     BENDING,
@@ -39,19 +34,21 @@ _LEAST_ENERGY = 1e-4
 _MOST_REVERSED = 0.005
 
 
-class SheetSystem(System, LeastSquares):
+class SheetSystem(StrainSystem):
     """On a flat `grid`. The columns are the displacement, and then the normal less the z axis."""
+
+    # A free disc's lowest mode weighs about the same in each part.
+    metric = [(1.0, 30**-0.5)] * 3 + [(0.0, 1 / 30)] * 3
 
     def __init__(self, grid: Grid) -> None:
         super().__init__(grid, 1.0)
         assert isinstance(grid.model, SheetModel)
         self.model, self.least_shift = grid.model, _LEAST_SHIFT
-        self.amplitudes = np.array([each.amplitude for each in self.unknowns])
+        self.stress_free = stress_free
         sheet, m = self.model.sheet, self._bulk.function(self.model.sheet.pattern)
         self._axes = natural_axes(np.moveaxis(m, -1, 0), sheet.natural_stretches)
-        self._inverse = np.moveaxis(grid.charts[..., charts.INVERSE], -1, 0).copy()
-        self._natural = sheet.natural_twist * np.eye(9)[5]
-        self._bulk.set_function(stress_free, self._natural)
+        self.natural = sheet.natural_twist * np.eye(9)[5]
+        self._bulk.set_function(stress_free, self.natural)
         if any(support != "free" for support in self.model.sheet.supports):
             self._hold_rims()
 
@@ -78,9 +75,9 @@ class SheetSystem(System, LeastSquares):
             shear = min(12 * (self.largest(np.asarray(self._cores)) / thickness) ** 2, 1)
             other.only = {STRETCHING: softening, BENDING: 1.0, SHEAR: shear}
         if share < 1:
-            other._natural = share * self._natural + (1 - share**2) * self.strains(self.rest)
+            other.natural = share * self.natural + (1 - share**2) * self.strains(self.rest)
             other._bulk = self.integral(self.model.energy)
-            other._bulk.set_function(stress_free, other._natural)
+            other._bulk.set_function(stress_free, other.natural)
         return other
 
     def steepened(self, x: Values, factor: float) -> Values:
@@ -142,36 +139,8 @@ class SheetSystem(System, LeastSquares):
         return modes
 
     def strains(self, x: Values) -> Floats:
-        """The nine `Strains` at the quadrature points, as (cells, points, 9)."""
-        in_cells = (x * self.amplitudes).T[:, self.grid.nodes]
-        values, *rates = in_cells @ self.grid.element.at_quadrature.mT[:, None]
-        (a, b, c, d), axes = self._inverse, self._axes
-        slopes = np.stack([a * rates[0] + c * rates[1], b * rates[0] + d * rates[1]], axis=1)
-        return np.stack([part for each in strains(values, slopes, axes) for part in each], axis=-1)
-
-    def work(self, x: Values, step: Values) -> Floats:
-        """For each cell, the energy of the strains that a `step` adds, to first order."""
-        with self._free_of_stress(self.predicted(x, step) + self._natural):
-            return self.densities(x).sum(axis=1)
-
-    def predicted(self, x: Values, step: Values) -> Floats:
-        """The strains are quadratic, so differences give their derivative exactly."""
-        change = (self.strains(x + step) - self.strains(x - step)) / 2
-        return self.strains(x) + change - self._natural
-
-    def hessian_with(self, residuals: Floats | float, x: Values, matrix: PETSc.Mat) -> None:
-        with self._free_of_stress(self.strains(x) - residuals):
-            self.hessian(x, matrix)
-
-    def corrections(
-        self, x: Values, step: Values, solve: Callable[[Values], Values]
-    ) -> Iterator[Values]:
-        """By the chord method. They take out the stretch that a straight turn brings."""
-        end, offset = x + step, self.strains(x) - self.predicted(x, step) - self._natural
-        while True:
-            with self._free_of_stress(self.strains(end) + offset):
-                forces = self.gradient(x)
-            yield (end := end + solve(forces))
+        found = strains(*self.jets(x), self._axes)
+        return np.stack([part for each in found for part in each], axis=-1)
 
     def gradient_if_turned(self, x: Values, turns: Floats) -> Values:
         """The gradient with a pattern that differs by `turns` at the quadrature points."""
@@ -181,22 +150,6 @@ class SheetSystem(System, LeastSquares):
         gradient = self.gradient(x)
         self._bulk.set_function(pattern, m)
         return gradient
-
-    def shift_matrix(self) -> PETSc.Mat:
-        """With a bending stiffness, so that a small region that buckles slows no long wave."""
-        matrix, unit = self.create_matrix(), self.model.length**2
-        with self.space.filling(matrix, self.free) as sums:
-            Integral.over_cells(self.space, self.model.metric, unit).add_hessian(self.rest, sums)
-        return matrix
-
-    @contextlib.contextmanager
-    def _free_of_stress(self, strains: Floats) -> Iterator[None]:
-        """Count the energy from other `strains` than the natural ones."""
-        self._bulk.set_function(stress_free, strains)
-        try:
-            yield
-        finally:
-            self._bulk.set_function(stress_free, self._natural)
 
     @property
     def mode_weights(self) -> list[float]:

@@ -58,7 +58,7 @@ def read_image(path: Path, channel: str | None = None) -> Heights:
 
 
 def oriented(image: Heights) -> tuple[Floats, Floats | None]:
-    """The values with x and y rising, and the first pixel's centre and sides if the file has them."""
+    """The values with x and y rising, and the file's centre and sides of the first pixel."""
     if image.values.ndim != 2:
         raise InputError("its points are not on a grid, as those of an image are")
     x, y = image.positions or pixel_positions(image.values.shape, 1, 1)
@@ -127,7 +127,7 @@ def read_mask(path: Path, pixel: tuple[float, float] | None, channel: str | None
 
 
 def from_mask(name: str, mask: NDArray[np.bool_], placing: Floats, notes: list[str]) -> Outline:
-    """The largest region of a `mask` whose first row is the lowest. `placing` is as `oriented`'s."""
+    """The largest region of a `mask` whose first row is the lowest. `oriented` gives both."""
     from contourpy import contour_generator
     from scipy import ndimage
 
@@ -141,7 +141,7 @@ def from_mask(name: str, mask: NDArray[np.bool_], placing: Floats, notes: list[s
     if specks := int(is_speck.sum()):
         notes = [*notes, f"filled {counted(specks, 'hole')} of a few pixels"]
     sheet = (holes == 0) | is_speck[holes]
-    loops = [traced(line[:-1] - 3, 1) for line in contour_generator(z=sheet * 1.0).lines(0.5)]
+    loops = [traced(np.asarray(line)[:-1] - 3, 1) for line in contour_generator(z=sheet * 1.0).lines(0.5)]
     placed = [loop._replace(points=placing[0] + placing[1] * loop.points) for loop in loops]
     notes = [*notes, "the outline is smooth between its corners, to within about half a pixel"]
     return Outline(name, nested(placed), notes, np.vstack([placing, mask.shape[::-1]]))

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field, fields, replace
 from typing import Any
 
 from femshell.errors import InputError
@@ -52,8 +52,9 @@ class Sheet:
             if values[name] is None:
                 raise InputError(f"an imprinted sheet needs its {name}: give --{name}")
         given = {name: values[name] for name in ("twist", "poisson") if values[name] is not None}
-        stated = values["pattern"], *values["actuation"], values["thickness"]
-        return cls(*stated, **given, supports=supports, marks=values["at"])
+        along, across = values["actuation"]
+        stated = cls(values["pattern"], along, across, values["thickness"])
+        return replace(stated, **given, supports=supports, marks=values["at"])
 
     @property
     def actuated_thickness(self) -> float:

@@ -10,7 +10,6 @@ from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
-import ufl
 from ufl.core.expr import Expr
 
 from femshell.arrays import Floats
@@ -25,11 +24,9 @@ STRETCHING, BENDING, SHEAR = "stretching", "bending", "shear"
 _NAMES = [f"{what} {axis}" for what in ("displacement", "normal") for axis in "xyz"]
 # Of the displacement's, in the shift of a Hessian, where it restrains rotations.
 _NORMAL_WEIGHT = 0.05
-# About that of a free disc, in its rigidity and radius. It balances the parts of the metric.
-_FIRST_EIGENVALUE = 30.0
 
-type Components = Sequence[Any]
-"""UFL scalars or NumPy arrays. A symmetric tensor has those of 11, 22 and 12."""
+type Components = Any
+"""A sequence of UFL scalars or NumPy arrays. A symmetric tensor has those of 11, 22 and 12."""
 
 
 class Strains(NamedTuple):
@@ -58,20 +55,6 @@ class SheetModel(Model):
         """The actuated one, in the model's length."""
         return self.sheet.actuated_thickness / self.length
 
-    @functools.cached_property
-    def metric(self) -> Energy:
-        """The norm of a step: that of the displacement, of its gradient and of the normal's."""
-
-        def density(at: At) -> Expr:
-            jets, length = [at.jets[name] for name in _NAMES], at.parameter(self.length)
-            moves = sum(jet.value**2 for jet in jets[:3]) / length**2
-            squares = [ufl.dot(jet.slope, jet.slope) for jet in jets]
-            slopes, bends = sum(squares[:3]), sum(squares[3:]) * length**2
-            first = at.parameter(_FIRST_EIGENVALUE)
-            return (moves + slopes / first**0.5 + bends / first) * at.parameter(self.slope**-2 / 2)
-
-        return Energy([Term("metric", density)], self.unknowns)
-
 
 def sheet_unknowns(length: float, slope: float) -> list[Unknown]:
     """For a sheet that deforms by a typical `slope` over its `length`."""
@@ -81,7 +64,7 @@ def sheet_unknowns(length: float, slope: float) -> list[Unknown]:
 
 
 def sheet_energy(sheet: Sheet, unknowns: Sequence[Unknown]) -> Energy:
-    """The penalty's modulus is the rigidity over the square of `at.core`, which goes by the cell."""
+    """The penalty's modulus is the rigidity over the square of `at.core`, which each cell sets."""
 
     @functools.cache
     def excess(at: At) -> Strains:
@@ -112,9 +95,9 @@ def stress_free(points: Floats) -> Floats:
 
 
 def strains(
-    values: Components, slopes: Sequence[Components], axes: Sequence[Components]
+    values: Components, slopes: Components, axes: Sequence[Components]
 ) -> Strains:
-    """From the six unknowns, their `slopes` along x and y, and two `axes` of unit natural length."""
+    """From the six unknowns, their `slopes` along x and y, and the two `natural_axes`."""
     rates = [[x * slope[0] + y * slope[1] for slope in slopes] for x, y in axes]
     first, second = ([x + r[0], y + r[1], r[2]] for (x, y), r in zip(axes, rates, strict=True))
     normal, (one, other) = [values[3], values[4], 1 + values[5]], (rate[3:] for rate in rates)

@@ -193,7 +193,7 @@ class Image(Pattern):
         counts, (low, high) = np.array(self.values.shape[::-1]), bounds(sheet)
         mask = getattr(sheet, "pixels", None)
         if mask is not None and all(mask[2] == counts):
-            return self._placed(*mask[:2], "it lies on the pixels of the mask")
+            return self._placed(mask[0], mask[1], "it lies on the pixels of the mask")
         if self.placing is not None:
             corner, pixel = self.placing
             if all(corner - pixel <= low) and all(high <= corner + counts * pixel):

@@ -154,7 +154,7 @@ def checked_supports(values: "Arguments") -> tuple[str, ...]:
             raise InputError(f"a sheet's rim is free, pinned or clamped, not {brief(support)}")
     if len(supports) not in (1, count := 2 - surface.euler_characteristic):
         raise InputError(
-            f"{len(supports)} supports are given, but the number of rims of {surface.name} is {count}"
+            f"{len(supports)} supports are given, but {surface.name} has {count} rim(s)"
         )
     return supports
 

@@ -6,10 +6,13 @@ the sheet's Hessian gives the shape's response to all their coefficients.
 
 import contextlib
 import functools
+import itertools
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
 from mpi4py import MPI
+from scipy.linalg import block_diag
 
 from femshell.algorithms.minimise.cholmod import use_positive_cholesky
 from femshell.algorithms.minimise.linear import ShiftedHessian
@@ -32,6 +35,7 @@ from femshell.surfaces.flat.outline import Outline, bounds
 _PIXELS, _MARGIN = 200, 3
 # Those of the two polynomials.
 _TURN_DEGREE, _OUTLINE_DEGREE = 10, 7
+_DEGREES = np.add.outer(*[np.arange(_TURN_DEGREE + 1)] * 2).ravel()
 # A turn of 1 radian, or an outline that moves by the target's size, counts as so large a miss.
 # With less, the pattern would be distorted to chase what it can hardly change.
 _DAMPING = 0.01
@@ -39,6 +43,11 @@ _DAMPING = 0.01
 _TOLERANCE = 0.02
 # Steps end after so many, or when one gains less than this share, or the miss is below this.
 _MOST_STEPS, _LEAST_GAIN, _CLOSE = 6, 0.1, 2e-4
+_MOST_TRIES = 5
+# In radians. A longer step is far from linear.
+_LARGEST_TURN = 0.35
+# No turn of the pattern makes up for a metric that misses by this strain.
+_HOPELESS = 0.01
 _DIFFERENCE = 1e-6
 
 
@@ -81,9 +90,8 @@ class Draft:
         """The pattern's turn for each of the first coefficients, as (coefficients, points)."""
         low, high = self.flattening.rim.min(axis=0), self.flattening.rim.max(axis=0)
         x, y = ((2 * points[:, :2] - low - high) / (high - low)).T
-        degrees = np.add.outer(*[np.arange(_TURN_DEGREE + 1)] * 2).ravel()
         return np.polynomial.legendre.legvander2d(x, y, [_TURN_DEGREE] * 2).T[
-            degrees <= _TURN_DEGREE
+            _DEGREES <= _TURN_DEGREE
         ]
 
     def moves(self, points: Floats) -> Floats:
@@ -121,22 +129,21 @@ class Trial:
         shape = deformed_sheet(level.system, level.state.x)
         return cls(draft, level, shape, *on_target(shape, target))
 
-    def step(self) -> Floats:
-        """The change of the coefficients that fits the target best, to first order."""
+    def steps(self) -> Iterator[Floats]:
+        """Changes of the coefficients that fit the target to first order, ever more damped."""
         draft, size, flat = self.draft, self.draft.flattening.target.size, self.shape.material
         moves = np.concatenate([self._responses() @ self.matrix, rigid_moves(self.placed, size)])
-        rates = self.misses.rates(moves) / size
+        rates, areas = self.misses.rates(moves) / size, node_shares(self.shape)[0]
         turns, shifts = draft.turns(flat), draft.moves(flat) / size
-        areas, cost = node_shares(self.shape)[0], 1e-9 * np.eye(len(moves))
-        count, known = len(turns), len(draft.coefficients)
-        cost[:count, :count] += _DAMPING**2 * turns * areas @ turns.T
-        cost[count:known, count:known] += _DAMPING**2 * np.einsum(
-            "ani,n,bni", shifts, areas, shifts
-        )
-        # Rigid motions only keep a symmetric target from making the system singular.
-        cost[known:, known:] += _DAMPING**2 * np.eye(6)
-        gradient = rates.T @ self.misses.values / size + cost[:, :known] @ draft.coefficients
-        return -np.linalg.solve(rates.T @ rates + cost, gradient)[:known]
+        squares = turns * areas @ turns.T, np.einsum("ani,n,bni", shifts, areas, shifts), np.eye(6)
+        # The polynomials must stay small just beyond the outline too.
+        cost, known = block_diag(*squares) + 1e-3 * np.eye(len(moves)), len(draft.coefficients)
+        gradient = rates.T @ self.misses.values / size
+        gradient += _DAMPING**2 * cost[:, :known] @ draft.coefficients
+        for damping in _DAMPING * 3.0 ** np.arange(8):
+            step = -np.linalg.solve(rates.T @ rates + damping**2 * cost, gradient)[:known]
+            if np.abs(step[: len(turns)] @ turns).max() < _LARGEST_TURN:
+                yield step
 
     def _responses(self) -> Floats:
         """How each coefficient moves the shape's nodes."""
@@ -163,10 +170,10 @@ def corrected(flattening: Flattening, material: Sheet) -> Trial:
     """The best trial for a `material`, whose own pattern is ignored."""
     stage("correcting for bending")
     best = Trial.of(Draft.of(flattening), material)
-    for _ in range(_MOST_STEPS):
-        before, step = best, best.step()
-        for share in (1, 0.3):
-            draft = replace(before.draft, coefficients=before.draft.coefficients + share * step)
+    for _ in range(_MOST_STEPS if flattening.misfit < _HOPELESS else 0):
+        before = best
+        for step in itertools.islice(before.steps(), _MOST_TRIES):
+            draft = replace(before.draft, coefficients=before.draft.coefficients + step)
             with contextlib.suppress(ConvergenceError, InputError):  # the step is too long
                 best = min(before, Trial.of(draft, material), key=lambda each: each.misses.size)
             if best is not before:

@@ -65,7 +65,7 @@ def rigid_moves(points: Floats, length: float) -> Floats:
 
 
 def on_target(shape: DeformedSheet, target: DeformedSheet) -> tuple[Floats, Floats, Misses]:
-    """The nodes of a `shape` or its mirror image where it fits best, that matrix, and the misses."""
+    """The nodes of a `shape` or its mirror image where it fits best, the matrix, the misses."""
     areas, wanted = node_shares(shape)[0], target.carried(shape.material)[0]
     centred, middle = shape.points - areas @ shape.points, areas @ wanted
     images = (np.diag([1, 1, sign]) for sign in (1.0, -1.0))
@@ -89,7 +89,7 @@ def on_target(shape: DeformedSheet, target: DeformedSheet) -> tuple[Floats, Floa
 
 
 def shape_error(shape: DeformedSheet, target: DeformedSheet) -> float:
-    """The root mean square distance over the target's size, from whichever is further from the other."""
+    """The larger of the root mean square distances from each to the other, in the target's size."""
     points, matrix, _ = on_target(shape, target)
     moved = DeformedSheet(
         "", points, shape.normals @ matrix, shape.cells, shape.reference, shape.material

@@ -1,7 +1,7 @@
 """The course of a design: flatten, correct for bending, solve anew, and say what went wrong."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from femshell.discretisation.petsc import petsc_errors
 from femshell.errors import InputError
@@ -19,9 +19,9 @@ from femshell.surfaces.flat.outline import Outline
 from femshell.surfaces.surface import Surface
 
 # A shape error below this counts as reaching the target.
-_REACHED = 0.01
+_REACHED = 0.02
 # Stronger actuations are tried by this factor on the stretches' logarithms, up to such a ratio.
-_STRONGER, _LARGEST_RATIO = 1.4, 6.0
+_STRONGER, _LARGEST_RATIO = 1.3, 6.0
 
 
 @dataclass(frozen=True)
@@ -40,7 +40,7 @@ def designed(surface: Surface, material: Sheet, spacing: float, comm: Communicat
     """That for a `material`, whose own pattern is ignored."""
     plan = on_root(comm, lambda: _planned(surface, material))
     stage("solving anew from the flat sheet")
-    sheet = Sheet(**vars(material) | {"pattern": plan.pattern})
+    sheet = replace(material, pattern=plan.pattern)
     state = solve_sheet(Problem(plan.domain, sheet=sheet), comm)
     assert isinstance(shape := state.surface, DeformedSheet)
     error = on_root(comm, lambda: shape_error(shape, plan.target))
@@ -60,8 +60,8 @@ def designed(surface: Surface, material: Sheet, spacing: float, comm: Communicat
         "notes": notes + state.figures["notes"],
     }
     inputs = state.inputs | {"target": surface.name, "spacing": spacing}
-    made = {"domain": plan.domain, "pattern": plan.pattern}
-    return Design(state.field, state.defects, shape, inputs, figures, comm, **made)
+    found = state.field, state.defects, shape, inputs, figures, comm
+    return Design(*found, domain=plan.domain, pattern=plan.pattern)
 
 
 def _planned(surface: Surface, material: Sheet) -> _Plan:
@@ -81,7 +81,7 @@ def _sufficient(surface: Surface, material: Sheet) -> list[float] | None:
     flattener, stretches = Flattener(surface), [material.along, material.across]
     while abs(_STRONGER * math.log(stretches[0] / stretches[1])) < math.log(_LARGEST_RATIO):
         stretches = [each**_STRONGER for each in stretches]
-        if (found := flattener.best(stretches)) and found.misfit < FITS / 2:
+        if (found := flattener.best(stretches)) and found.misfit < 0.7 * FITS:
             digits = 2 - math.floor(math.log10(abs(math.log(stretches[0] / stretches[1]))))
             return [round(each, digits) for each in stretches]
     return None

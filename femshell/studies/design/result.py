@@ -21,7 +21,7 @@ class Design(State):
 
     @property
     def shape_error(self) -> float:
-        """The root mean square distance between that state and the target, over the target's size."""
+        """The root mean square distance between that state and the target, in the target's size."""
         return self.figures["shape_error"]
 
     def write(self, directory: Path) -> dict[str, Any]:

@@ -123,7 +123,7 @@ def extents(system: SheetSystem, x: Values) -> list[float]:
     points, areas, _ = _whole(system, x)
     axes = np.linalg.eigh(np.cov(points.T, aweights=areas))[1]
     nodes = np.concatenate(system.comm.allgather(system.positions(x)))
-    return np.ptp(nodes @ axes[:, ::-1], axis=0).tolist()
+    return sorted(np.ptp(nodes @ axes, axis=0).tolist(), reverse=True)
 
 
 def shape_figures(system: SheetSystem, x: Values) -> dict[str, Any]:
@@ -206,8 +206,8 @@ def _limits(system: SheetSystem, shape: DirectorField, surface: DeformedSheet) -
         )
     if share(np.abs(shape.values["strain"]).max(axis=1) > _LARGE_STRAIN) > _SHARP_SHARE:
         said.append(
-            f"the elastic strain exceeds {_LARGE_STRAIN:.0%} on much of the sheet, and this theory's "
-            "law is for small strains"
+            f"the elastic strain exceeds {_LARGE_STRAIN:.0%} on much of the sheet, and this "
+            "theory's law is for small strains"
         )
     crossings = self_intersections(TriangleMesh(surface.points, surface.flat_triangles))
     if crossings is not None and len(crossings):

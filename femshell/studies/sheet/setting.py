@@ -34,7 +34,7 @@ _TOLERANCE, _TOLERANCES = 4e-3, (1e-6, 0.05)
 _TIP = 2.0
 # The search ends at this thickness, in the slope times the length, unless the sheet is thicker.
 _SEARCH_THICKNESS = 0.025
-# In radians, along an edge. The pattern has finer cells until it turns by less, or they are so many.
+# In radians, along an edge. Cells are halved until the pattern turns by less, or they are so many.
 _MOST_TURN, _MOST_GRADED = 1.0, 800
 # In a cell's size. A point on a curved rim may lie so far outside.
 _OUTSIDE = 0.02

@@ -108,8 +108,8 @@ def setter_of(
     if (setter := registry.component_setter(name, keywords)) is None:
         raise InputError(
             f"cannot vary {name}: it is not in the surface's spelling, as eta is in "
-            "hemiellipsoid:eta, nor in the stiffness, the pattern or a term's arguments, nor one of "
-            f"{registry.component_names('sweep')}"
+            "hemiellipsoid:eta, nor in the stiffness, the pattern or a term's arguments, "
+            f"nor one of {registry.component_names('sweep')}"
         )
     return setter
 
