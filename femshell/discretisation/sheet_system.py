@@ -23,7 +23,7 @@ from femshell.model.sheet import (
 
 # By degree, the shear modulus is this times the rigidity over the cell's squared size. Too little
 # makes the sheet soft, and too much makes the cells lock.
-_SHEAR = {3: 250.0, 4: 2000.0, 5: 8000.0, 6: 30000.0}
+_SHEAR = {3: 1000.0, 4: 20000.0, 5: 40000.0, 6: 80000.0}
 # In radians. A step that turns the normal by more cannot be freed of the stretch that it brings.
 _WIDEST_TURN = 0.6
 # Of the energy's scale. Less lets the cells' own pull drive a pattern of waves round and round.

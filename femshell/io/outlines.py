@@ -141,7 +141,9 @@ def from_mask(name: str, mask: NDArray[np.bool_], placing: Floats, notes: list[s
     if specks := int(is_speck.sum()):
         notes = [*notes, f"filled {counted(specks, 'hole')} of a few pixels"]
     sheet = (holes == 0) | is_speck[holes]
-    loops = [traced(np.asarray(line)[:-1] - 3, 1) for line in contour_generator(z=sheet * 1.0).lines(0.5)]
+    loops = [
+        traced(np.asarray(line)[:-1] - 3, 1) for line in contour_generator(z=sheet * 1.0).lines(0.5)
+    ]
     placed = [loop._replace(points=placing[0] + placing[1] * loop.points) for loop in loops]
     notes = [*notes, "the outline is smooth between its corners, to within about half a pixel"]
     return Outline(name, nested(placed), notes, np.vstack([placing, mask.shape[::-1]]))

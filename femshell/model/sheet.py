@@ -94,9 +94,7 @@ def stress_free(points: Floats) -> Floats:
     return np.zeros(9)
 
 
-def strains(
-    values: Components, slopes: Components, axes: Sequence[Components]
-) -> Strains:
+def strains(values: Components, slopes: Components, axes: Sequence[Components]) -> Strains:
     """From the six unknowns, their `slopes` along x and y, and the two `natural_axes`."""
     rates = [[x * slope[0] + y * slope[1] for slope in slopes] for x, y in axes]
     first, second = ([x + r[0], y + r[1], r[2]] for (x, y), r in zip(axes, rates, strict=True))

@@ -19,6 +19,8 @@ _WINDOW, _GAIN, _OVERSHOOT = 4, 0.1, 2.0
 _LONGEST_WITH_OLD = 0.1
 # A guess that needs more is cheaper to improve.
 _MOST_FACTORISATIONS, _MOST_STEPS = 5, 50
+# Factors that serve for one step count as this share of those that are kept.
+_OF_ONE_STEP = 0.5
 # Further off, the cells may not fit the surface any more.
 _LONGEST_IN_U = 0.15
 
@@ -55,7 +57,7 @@ class Corrected:
     forces: Floats
     residual: float
     """The work of the last step, and of the forces on the neutral modes over a unit length."""
-    factorisations: int
+    factorisations: float
 
 
 def corrected(
@@ -76,10 +78,10 @@ def corrected(
     """
     systems, system, known = linear.systems, guess.system, len(guess.multipliers)
     state, rows = replace(guess, x=system.imposed(guess.x)), [system.mass * m for m in held]
-    is_stale, factorisations, mixing = not (reuse and linear.serves(state)), 0, _Anderson(guess)
+    is_stale, factorisations, mixing = not (reuse and linear.serves(state)), 0.0, _Anderson(guess)
     for _ in range(_MOST_STEPS):
-        if is_stale:
-            factorisations += 1
+        if is_stale := is_stale or not systems.keeps_factors:
+            factorisations += 1 if systems.keeps_factors else _OF_ONE_STEP
             if factorisations > _MOST_FACTORISATIONS or not np.isfinite(state.energy):
                 break
             linear.at(state)

@@ -64,7 +64,8 @@ class Linearisation(ShiftedHessian):
             system.constraints.multipliers = state.multipliers
         self._gauge = self.systems.gauge(state)
         held = [system.mass * mode for mode in state.neutral_modes]
-        self.assemble(state.x, shift or _LEAST_SHIFT, [*self._gauge, *held])
+        self.systems.hessian(state, self.matrix)
+        self.take_up(state.x, shift or _LEAST_SHIFT, [*self._gauge, *held])
         if shift is None:
             self._count()
         else:

@@ -7,6 +7,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 from mpi4py import MPI
+from petsc4py import PETSc
 
 from femshell.algorithms.plan import Plan
 from femshell.arrays import Floats
@@ -41,6 +42,8 @@ class Configuration:
     """Modes that are too soft for the cells to resolve, each with its grid. They are held."""
     reached: Floats | float = 1.0
     """The `scales` of the states that led to this one."""
+    overshoot: Floats | float = 0.0
+    """For a sum of squares: by how much the last step missed the residuals that it predicted."""
 
     @property
     def grid(self) -> Grid:
@@ -119,6 +122,8 @@ class Systems(ABC):
     plan: Plan
     comm: MPI.Comm
     highest_degree = DEGREE + 2
+    keeps_factors = True
+    """Whether those of one state serve for others nearby."""
 
     @abstractmethod
     def system(self, near: System, u: float) -> System:
@@ -162,6 +167,9 @@ class Systems(ABC):
     @abstractmethod
     def with_degree(self, state: Configuration, degree: int) -> Configuration:
         """On the same cells."""
+
+    def hessian(self, state: Configuration, matrix: PETSc.Mat) -> None:
+        state.system.hessian(state.x, matrix)
 
     def plausible(self) -> Sequence["Systems"]:
         """The same on other surfaces that fit a measured one equally well."""

@@ -20,7 +20,7 @@ if TYPE_CHECKING:
     from femshell.state import State
 
 GROUP = "imprinted sheets"
-SHARED = "rim", "mesh_size", "stability", "index", "start", "starts", "seed"
+SHARED = "rim", "mesh_size", "stability", "start", "starts", "seed"
 """The other parameters that a sheet takes."""
 
 _SUPPORTS = "free", "pinned", "clamped"

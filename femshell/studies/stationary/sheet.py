@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 from mpi4py import MPI
+from petsc4py import PETSc
 
 from femshell.algorithms.relaxation import Relaxed
 from femshell.algorithms.stationary.corrector import Corrected
@@ -46,6 +47,7 @@ _GENERIC = 0.3719
 
 class SheetSystems(ProblemSystems):
     model: SheetModel
+    keeps_factors = False
 
     def __init__(self, problem_at: Callable[[float], Problem], comm: MPI.Comm, varies: bool):
         super().__init__(problem_at, comm, varies)
@@ -111,7 +113,18 @@ class SheetSystems(ProblemSystems):
 
     def with_degree(self, state: Configuration, degree: int) -> Configuration:
         grid = to_degree(state.grid, degree).fine
-        return replace(state, system=SheetSystem(grid), x=transferred(state.x, state.grid, grid))
+        x = transferred(state.x, state.grid, grid)
+        return replace(state, system=SheetSystem(grid), x=x, overshoot=0.0)
+
+    def hessian(self, state: Configuration, matrix: PETSc.Mat) -> None:
+        system = _system(state)
+        residuals = system.strains(state.x) - system.natural - state.overshoot
+        system.hessian_with(residuals, state.x, matrix)
+
+    def _stepped(self, state: Configuration, step: Values) -> Configuration:
+        system, x = _system(state), state.x + step
+        overshoot = system.strains(x) - system.natural - system.predicted(state.x, step)
+        return replace(state, x=x, overshoot=overshoot)
 
     def fault(self, state: Configuration) -> str | None:
         return (
