@@ -1,10 +1,11 @@
 """Time to reach Θ within 0.05° at η = 0.75: femshell against a Q-tensor solver in NGSolve.
 
-    ./run python benchmarks/peers.py [--json] [--plot FILE] [--shell SHELL] [--part warm|whole]
+    ./run python benchmarks/peers.py [--json] [--plot FILE] [--shell SHELL] [--part PART]
 
 In the warm race each side gets the same defects to start from and one thread, and is timed from the
 surface's formula to the defects' positions. Imports and compilation are timed apart.
 The whole job is a new process with no first guess, also on a shape with many defects.
+The sheet is the imprinted cone to 1% in energy, against a shell script with Regge interpolation.
 NGSolve is installed into this environment if it is missing.
 """
 
@@ -24,6 +25,7 @@ from race.contender import Contender, worst_error
 from race.entries import ENTRIES, WIDE_CORES, controls
 from race.figure import draw
 from race.problem import THETA_DEG
+from race.sheet import sheet_jobs
 from race.whole import whole_jobs
 
 TOLERANCE_DEG = 0.05
@@ -141,21 +143,26 @@ def main() -> None:
     parser = parser_for(__doc__)
     parser.add_argument("--plot", type=Path, default=Path("results/peers.png"), metavar="FILE")
     parser.add_argument("--shell", choices=THETA_DEG, help="race on this one alone")
-    parser.add_argument("--part", choices=("warm", "whole"), help="run this race alone")
+    parser.add_argument("--part", choices=("warm", "whole", "sheet"), help="run this race alone")
     options = parser.parse_args()
     install_peer()
     figures, shown = {"speedup": {}}, []
-    if options.part != "whole":
+    if options.part in (None, "warm"):
         figures = warm_race([options.shell] if options.shell else list(THETA_DEG))
         shown += tables(figures)
         draw(figures, options.plot)
         say(f"Error against time is plotted in {options.plot}")
-    if options.part != "warm" and options.shell != "half":
+    if options.part in (None, "whole") and options.shell != "half":
         figures["whole"] = whole = whole_jobs()
         figures["speedup"] |= {name: job["speedup"] for name, job in whole.items()}
         shown.append([heat for job in whole.values() for heat in job["heats"]])
         keys = ("speedup", "is_lower_bound")
         shown.append([{"job": name} | {k: job[k] for k in keys} for name, job in whole.items()])
+    if options.part == "sheet" or not (options.part or options.shell):
+        figures["sheets"] = sheets = sheet_jobs()
+        figures["speedup"] |= {name: job["speedup"] for name, job in sheets.items()}
+        shown.append([heat for job in sheets.values() for heat in job["heats"]])
+        shown.append([{"job": name, "speedup": job["speedup"]} for name, job in sheets.items()])
     publish(figures, shown, options.json)
 
 

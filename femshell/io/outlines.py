@@ -9,14 +9,12 @@ from numpy.typing import NDArray
 from femshell.arrays import Floats
 from femshell.errors import InputError
 from femshell.io.heights.grid import Heights, pixel_positions
-from femshell.io.heights.reader import MapOptions, read_heights
 from femshell.io.text.files import naming, read_bytes, suffix_of
 from femshell.io.text.tables import read_table
 from femshell.surfaces.flat.loops import loops_of, nested, traced
 from femshell.surfaces.flat.outline import Outline
 from femshell.surfaces.surface import TriangleMesh
 from femshell.surfaces.triangles import topology
-from femshell.surfaces.triangles.mending import counted
 
 PICTURES = (".png", ".bmp", ".gif", ".jpg", ".jpeg")
 IMAGES = (*PICTURES, ".tif", ".tiff", ".npy")
@@ -39,6 +37,8 @@ def not_flat(name: str, why: str = "") -> InputError:
 def read_image(path: Path, channel: str | None = None) -> Heights:
     """A matrix from a picture, a TIFF, NumPy's format or text. The first row is the top."""
     if suffix_of(path) not in PICTURES:
+        from femshell.io.heights.reader import MapOptions, read_heights
+
         return read_heights(path, MapOptions((1, 1), None, None), channel)
     from PIL import Image
 
@@ -130,6 +130,8 @@ def from_mask(name: str, mask: NDArray[np.bool_], placing: Floats, notes: list[s
     """The largest region of a `mask` whose first row is the lowest. `oriented` gives both."""
     from contourpy import contour_generator
     from scipy import ndimage
+
+    from femshell.surfaces.triangles.mending import counted
 
     labels, count = ndimage.label(mask)
     if (sizes := np.bincount(labels.ravel(), minlength=2)[1:]).max() < _FEWEST_PIXELS:

@@ -8,9 +8,6 @@ import numpy as np
 
 from femshell.errors import InputError
 from femshell.io import outlines
-from femshell.io.heights.channels import channel_name
-from femshell.io.heights.reader import MapOptions
-from femshell.io.meshes.reader import MESH_SUFFIXES
 from femshell.io.surfaces import SurfaceLike, read_samples, read_surface
 from femshell.io.text.files import existing_file, naming, suffix_of
 from femshell.surfaces.analytic.developable import Annulus
@@ -43,6 +40,10 @@ def _planar_points(given: Any) -> np.ndarray | None:
 
 
 def _from_file(path: Path, **options: Any) -> Outline:
+    from femshell.io.heights.channels import channel_name
+    from femshell.io.heights.reader import MapOptions
+    from femshell.io.meshes.reader import MESH_SUFFIXES
+
     pixel_size, channel = options.pop("pixel_size", None), options.pop("channel", None)
     for name in (name for name, value in options.items() if value is not None):
         raise InputError(f"--{name.replace('_', '-')} is not for a flat sheet")

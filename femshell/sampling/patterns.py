@@ -13,7 +13,6 @@ from femshell.arrays import Complexes, Floats
 from femshell.errors import InputError
 from femshell.field import DirectorField, place_text
 from femshell.surfaces.analytic.expression import Expression
-from femshell.surfaces.flat.outline import bounds
 from femshell.surfaces.surface import Surface
 
 # In the spacing of a table's points or an image's pixels: how far from them a sheet may reach.
@@ -190,6 +189,8 @@ class Image(Pattern):
 
     def on(self, sheet: Surface) -> Pattern:
         """On the pixels of the sheet's mask, or where the file says, or else just covering it."""
+        from femshell.surfaces.flat.outline import bounds
+
         counts, (low, high) = np.array(self.values.shape[::-1]), bounds(sheet)
         mask = getattr(sheet, "pixels", None)
         if mask is not None and all(mask[2] == counts):
@@ -212,6 +213,8 @@ class Image(Pattern):
 
 def covering(sheet: Surface, counts: np.ndarray, aspect: Floats) -> tuple[Floats, Floats]:
     """The corner and the pixel of an image that is centred on a `sheet` and just covers it."""
+    from femshell.surfaces.flat.outline import bounds
+
     low, high = bounds(sheet)
     pixel = aspect * np.max((high - low) / (counts * aspect))
     return (low + high - (counts - 1) * pixel) / 2, pixel

@@ -34,8 +34,8 @@ _BEFORE_THINNING = 0.05
 _MARKED = 0.75
 # So many cells may be added to the first, or so many times as many. More would take many minutes.
 _MOST_ADDED, _MOST_GROWTH = 3000, 6
-# In the model's metric. It keeps soft modes, which cost no energy, out of the estimate.
-_ESTIMATE_SHIFT = 1.0
+# In the model's unit. It keeps soft modes, which cost no energy, out of the estimate.
+_ESTIMATE_SHIFT = 3.0
 # The true error over the estimate, until a refinement has measured it, and its largest value.
 _FIRST_FACTOR, _LARGEST_FACTOR = 1.5, 8.0
 # On that factor.
@@ -87,7 +87,7 @@ class SheetRefinement(Refinement):
         state = self.relaxed(SheetSystem(grid).eased(thickness), x)
         richer_grid, richer_x = with_degree(grid, state.x, DEGREE + 1)
         richer = SheetSystem(richer_grid).eased(thickness)
-        hessian = ShiftedHessian(richer, use_positive_cholesky, mass=richer.shift_matrix())
+        hessian = ShiftedHessian(richer, use_positive_cholesky)
         with contextlib.closing(hessian):
             richer.hessian_with(0.0, richer_x, hessian.matrix)
             hessian.take_up(richer_x, _ESTIMATE_SHIFT)

@@ -81,7 +81,9 @@ def similar_sheet(model: SheetModel, sheet: Sheet, surface: Surface) -> SheetMod
 
 def search_thickness(model: SheetModel) -> float:
     """The least that the base grid can take without locking, in the model's length."""
-    return max(model.thickness, _SEARCH_THICKNESS * model.slope)
+    least = _SEARCH_THICKNESS * model.slope
+    # A last small step would cost as much as a large one.
+    return model.thickness if least < 1.5 * model.thickness else least
 
 
 def typical_slope(sheet: Sheet, length: float) -> float:

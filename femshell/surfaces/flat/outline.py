@@ -5,7 +5,6 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from scipy.interpolate import CubicSpline
 
 from femshell.arrays import Floats, norm
 from femshell.errors import InputError, positive, within
@@ -112,11 +111,13 @@ class Outline(Surface):
         return {"kind": "outline", "loops": loops} | described
 
     @cached_property
-    def _stretches(self) -> list[list[tuple[CubicSpline, Floats]]]:
+    def _stretches(self) -> list[list[tuple[Any, Floats]]]:
         """For each loop, the splines between its corners, with closely spaced arguments."""
+        from scipy.interpolate import CubicSpline
+
         step = sum(_knots(part)[-1] for loop in self.loops for part in loop.stretches()) / _SAMPLES
 
-        def spline(points: Floats, is_closed: bool) -> tuple[CubicSpline, Floats]:
+        def spline(points: Floats, is_closed: bool) -> tuple[Any, Floats]:
             knots = _knots(points)
             counts = np.append(0, np.cumsum(np.ceil(np.diff(knots) / step - 1e-6).clip(1)))
             arguments = np.interp(np.arange(counts[-1] + 1), counts, knots)
