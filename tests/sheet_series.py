@@ -1,4 +1,4 @@
-"""An axisymmetric sheet as splines ρ(r) and z(r), with exact normals. It shares no code with femshell."""
+"""An axisymmetric sheet as splines ρ(r) and z(r). It shares no code with femshell."""
 
 import numpy as np
 from scipy.interpolate import BSpline
@@ -11,7 +11,7 @@ DEGREE = 5
 class AxisymmetricSheet:
     """From the `inner` radius to 1, with natural stretches along circles and along radii."""
 
-    def __init__(self, hoop, radial, thickness, poisson=0.5, inner=0.0, rim="free", spans=24):
+    def __init__(self, hoop, radial, thickness, poisson=0.5, inner=0.0, spans=24):
         self.hoop, self.radial, self.poisson = hoop, radial, poisson
         self.t = thickness / (hoop * radial)
         # Short spans at the tip and at the rims, where the boundary layers are.
@@ -27,8 +27,8 @@ class AxisymmetricSheet:
         self.areas = 2 * np.pi * self.r * (halves * weights).ravel() * hoop * radial
         self.tables = [self.basis(self.r, order) for order in range(3)]
         # The free coefficients of ρ − r and of z. The tip is smooth, and z is 0 on the outer rim.
-        self.of_rho, self.of_z = np.eye(count), np.eye(count)[:, : -2 if rim == "clamped" else -1]
-        self.of_rho = self.of_rho[:, int(not inner) : None if rim == "free" else -1]
+        self.of_rho, self.of_z = np.eye(count), np.eye(count)[:, :-1]
+        self.of_rho = self.of_rho[:, int(not inner) :]
         if not inner:
             self.of_z[1, 0] = 1
             self.of_z = np.delete(self.of_z, 1, axis=1)

@@ -2,8 +2,7 @@
 
     python regge_cone.py ACTUATION THICKNESS ORDER MESH_SIZE TIP_SIZE CURVATURE_SAFETY
 
-The method is that of Neunteufel and Schöberl, Comput. Struct. 225, 106109 (2019), and Comput.
-Methods Appl. Mech. Eng. 373, 113524 (2021). The script starts from a rounded cone of the right
+The method is that of Neunteufel and Schöberl. The script starts from a rounded cone of the right
 angle, and condenses the moments and the membrane stresses, which as unknowns make Newton's
 method converge in a few steps. It searches for nothing.
 """
@@ -42,7 +41,6 @@ def solve(along: float, made: float, order: int, *sizes: float) -> dict:
     radius = ng.sqrt(ng.x**2 + ng.y**2)
     hoop = ng.OuterProduct(*[ng.CF((-ng.y, ng.x)) / radius] * 2)
     natural = along**2 * hoop + across**2 * (ng.Id(2) - hoop)
-    inverse = hoop / along**2 + (ng.Id(2) - hoop) / across**2
 
     def compliance(m: ng.CF) -> ng.CF:
         trace = ng.InnerProduct(natural, m)

@@ -1,4 +1,4 @@
-"""Evenly spaced curves along a pattern, by the method of Jobard and Lefer (1997)."""
+"""Evenly spaced curves along a pattern, by the method of Jobard and Lefer."""
 
 import cmath
 import itertools

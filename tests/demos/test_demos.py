@@ -137,6 +137,15 @@ def active_vesicle():
     assert ran.reach[-1] == approx([farthest] * 4, rel=0.06) and farthest > 1.2
 
 
+def imprinted_sheets():
+    ran = demo("imprinted_sheets")
+    width, _, height = ran.sheets["circles"].figures["extents"]
+    # A rounded tip makes the cone a little lower than a thin one.
+    assert width == approx(2 * 0.85, rel=0.01)
+    assert height == approx(math.sqrt(1 / 0.85 - 0.85**2), abs=0.03)
+    assert ran.design.shape_error < 0.01 and Path("results/demos/imprinted-sheets.png").exists()
+
+
 def fit_constants():
     result = demo("fit_constants").result
     coupling = result.fitted["coupling"]
@@ -152,6 +161,7 @@ SERIAL = (
     fit_constants,
     own_fields,
     branches,
+    imprinted_sheets,
 )
 # The paper's figures come from single runs of molecular dynamics, which one rank makes.
 PARALLEL = (lifted_energy, half_and_closed, bistable_fossil, p_atics, slender_torus, own_surfaces)

@@ -42,7 +42,7 @@ _DAMPING = 0.01
 # Of the sheets' energies on the way.
 _TOLERANCE = 0.02
 # Steps end after so many, or when one gains less than this share, or the miss is below this.
-_MOST_STEPS, _LEAST_GAIN, _CLOSE = 6, 0.1, 2e-4
+_MOST_STEPS, _LEAST_GAIN, _CLOSE = 8, 0.1, 2e-4
 _MOST_TRIES = 5
 # In radians. A longer step is far from linear.
 _LARGEST_TURN = 0.35
@@ -141,9 +141,11 @@ class Trial:
         gradient = rates.T @ self.misses.values / size
         gradient += _DAMPING**2 * cost[:, :known] @ draft.coefficients
         for damping in _DAMPING * 3.0 ** np.arange(8):
-            step = -np.linalg.solve(rates.T @ rates + damping**2 * cost, gradient)[:known]
-            if np.abs(step[: len(turns)] @ turns).max() < _LARGEST_TURN:
-                yield step
+            step = -np.linalg.solve(rates.T @ rates + damping**2 * cost, gradient)
+            left = np.linalg.norm(self.misses.values + size * rates @ step)
+            is_worthwhile = left < (1 - _LEAST_GAIN) * self.misses.size
+            if is_worthwhile and np.abs(step[: len(turns)] @ turns).max() < _LARGEST_TURN:
+                yield step[:known]
 
     def _responses(self) -> Floats:
         """How each coefficient moves the shape's nodes."""
@@ -171,14 +173,13 @@ def corrected(flattening: Flattening, material: Sheet) -> Trial:
     stage("correcting for bending")
     best = Trial.of(Draft.of(flattening), material)
     for _ in range(_MOST_STEPS if flattening.misfit < _HOPELESS else 0):
-        before = best
+        before, wanted = best, (1 - _LEAST_GAIN) * best.misses.size
         for step in itertools.islice(before.steps(), _MOST_TRIES):
             draft = replace(before.draft, coefficients=before.draft.coefficients + step)
             with contextlib.suppress(ConvergenceError, InputError):  # the step is too long
-                best = min(before, Trial.of(draft, material), key=lambda each: each.misses.size)
-            if best is not before:
+                best = min(best, Trial.of(draft, material), key=lambda each: each.misses.size)
+            if best.misses.size < wanted:
                 break
-        is_close = best.misses.size < _CLOSE * flattening.target.size
-        if is_close or best.misses.size > (1 - _LEAST_GAIN) * before.misses.size:
+        if not _CLOSE * flattening.target.size < best.misses.size < wanted:
             break
     return best

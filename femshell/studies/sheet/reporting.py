@@ -86,8 +86,9 @@ class SheetReport:
             place = system.model.unscaled(_central(crushed))[:2]
             notes.append(
                 f"near the material point {place_text(place)} the sheet is compressed so far that "
-                "this theory's law lets it collapse: the shape there means nothing, and the energy "
-                "round it counts as error. At a defect, a small hole avoids this"
+                "this theory's law lets it collapse: the shape there means nothing, it may distort "
+                "the rest slightly, and the energy round it counts as error. "
+                "At a defect, a small hole avoids this"
             )
         elif self.error > _ROUGH * end.value + 1e-6:
             notes.append(
@@ -121,7 +122,8 @@ def stability_of(system: SheetSystem, modes: Sequence[Mode]) -> Stability:
 def extents(system: SheetSystem, x: Values) -> list[float]:
     """The shape's lengths along its principal axes, the longest first."""
     points, areas, _ = _whole(system, x)
-    axes = np.linalg.eigh(np.cov(points.T, aweights=areas))[1]
+    # Where a symmetry leaves the axes open, they are x, y and z.
+    axes = np.linalg.eigh(np.cov(points.T, aweights=areas) * (1 + np.diag([4e-3, 2e-3, 0])))[1]
     nodes = np.concatenate(system.comm.allgather(system.positions(x)))
     return sorted(np.ptp(nodes @ axes, axis=0).tolist(), reverse=True)
 

@@ -26,9 +26,9 @@ from femshell.surfaces.deformed import DeformedSheet
 THINNING = 3.5
 """The factor between thicknesses. With more, a thicker sheet's shape is a poor start."""
 
-# In the slope times the length. The flat start is thick enough to have few shapes, and the others
-# thin enough to keep their own.
-_FLAT_THICKNESS, _WAVY_THICKNESS = 0.15, 0.06
+# In the slope times the length. The flat start is thick enough to have few shapes. The wavy ones
+# are in turn thin enough to keep their own, and thick enough to lose their ripples.
+_FIRST_THICKNESSES = 0.15, 0.0, 0.06
 # Of the energy: on the way, and at the end.
 _LOOSELY, _CLOSELY = 5e-3, 1e-4
 # A sheet buckles at this logarithm of its stretch. Under much more it would crumple in its plane.
@@ -117,12 +117,15 @@ class _Search:
         self._newton.close()
 
     def buckled(self, number: int) -> Shape | None:
-        """Under a weak actuation, from the flat sheet if the `number` is 0, or else a wavy one."""
+        """Under a weak actuation, from the flat sheet if the `number` is 0, or else a bent one."""
         system, slope = self._system, self._system.model.slope
-        first = max(slope * (_WAVY_THICKNESS if number else _FLAT_THICKNESS), self._last)
+        first = max(slope * _FIRST_THICKNESSES[number and 1 + number % 2], self._last)
         count = math.ceil(math.log(first / self._last, THINNING) - 0.2) + 1
         random = np.random.default_rng([self._seed, number])
-        x = _wavy(system, random, slope * self._share) if number else system.rest
+        if number % 2 and system.model.sheet.natural_twist and system.free.all():
+            x = _rolled(system, random, self._share * (-1) ** (number // 2))
+        else:
+            x = _wavy(system, random, slope * self._share) if number else system.rest
         thicknesses = np.geomspace(self._last, first, count)[::-1]
         return self._descended(x, [(each, self._share) for each in thicknesses], self._share)
 
@@ -174,7 +177,7 @@ def from_result(system: SheetSystem, start: State) -> Values:
 def _wavy(system: SheetSystem, random: np.random.Generator, slope: float) -> Values:
     """A random height of about a `slope`, in waves as long as the sheet or a few times shorter."""
     model, points = system.model, system.grid.points
-    waves = random.normal(size=(12, 3)) * [1, 1, 0] * 2 ** random.uniform(0, 2)
+    waves = random.normal(size=(12, 3)) * [1, 1, 0] * 2 ** random.uniform(-1, 2)
     phases = points @ waves.T + random.uniform(0, 2 * np.pi, len(waves))
     heights, slopes = np.sin(phases).sum(axis=1), np.cos(phases) @ waves
     # A tilt of the whole sheet changes nothing.
@@ -182,6 +185,26 @@ def _wavy(system: SheetSystem, random: np.random.Generator, slope: float) -> Val
     factor = 0.6 * slope / np.sqrt(np.mean(np.sum(slopes**2, axis=1)))
     lifted = model.unscaled(points + factor * np.outer(heights, [0, 0, 1]))
     return system.imposed(system.values_of(lifted, unit([0, 0, 1] - factor * slopes)))
+
+
+def _rolled(system: SheetSystem, random: np.random.Generator, share: float) -> Values:
+    """A cylinder with a `share` of a random cell's natural curvature, or below 0 of its other."""
+    model, sheet = system.model, system.model.sheet
+    middle = random.choice(system.grid.sites.position)
+    angle = sheet.pattern.angles(middle[None])[0] + math.copysign(math.pi / 4, share)
+    curvature, along = (
+        share * (1 - sheet.poisson) * sheet.natural_twist,
+        [math.cos(angle), math.sin(angle), 0],
+    )
+    flat = model.unscaled(system.grid.points)
+    turns = curvature * (flat - model.origin) @ along
+    points = (
+        flat
+        + (np.outer(np.sin(turns) - turns, along) + np.outer(1 - np.cos(turns), [0, 0, 1]))
+        / curvature
+    )
+    normals = np.outer(np.cos(turns), [0, 0, 1]) - np.outer(np.sin(turns), along)
+    return system.imposed(system.values_of(points, normals))
 
 
 def _distinct(found: Sequence[Shape | None]) -> list[Shape]:

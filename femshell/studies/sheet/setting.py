@@ -18,8 +18,11 @@ from femshell.memory import require_memory
 from femshell.model.problem import Problem, Sheet
 from femshell.model.sheet import SheetModel, sheet_energy, sheet_unknowns
 from femshell.parallel import on_root, together
+from femshell.sampling.jumps import straight_jumps
+from femshell.surfaces.flat.cutting import cut_along
 from femshell.surfaces.meshing.sizing import EQUILATERAL_AREA, affordable_mesh_size
 from femshell.surfaces.surface import Surface, TriangleMesh, triangle_areas
+from femshell.surfaces.triangles import topology
 
 DEGREE = 4
 """That of the cells which are adapted. The result has one more."""
@@ -36,6 +39,8 @@ _TIP = 2.0
 _SEARCH_THICKNESS = 0.025
 # In radians, along an edge. Cells are halved until the pattern turns by less, or they are so many.
 _MOST_TURN, _MOST_GRADED = 1.0, 800
+# More lines would cut the cells into too many.
+_MOST_LINES = 60
 # In a cell's size. A point on a curved rim may lie so far outside.
 _OUTSIDE = 0.02
 
@@ -66,9 +71,7 @@ class Setting:
         unknowns = sheet_unknowns(length, slope or typical_slope(sheet, length))
         energy, unit = sheet_energy(sheet, unknowns), sheet.rigidity * unknowns[-1].amplitude ** 2
         model = SheetModel(surface, energy, None, (Rim(),), unit, origin, length, sheet=sheet)
-        base = together(
-            comm, lambda: _graded(flat_grid(model, model.scaled(mesh.points), mesh.triangles))
-        )
+        base = together(comm, lambda: _graded(_along_jumps(model, mesh)))
         _require_on_sheet(base, sheet)
         tolerance = np.clip(_TOLERANCE * (mesh_size / usual) ** 4, *_TOLERANCES)
         return cls(model, base, mesh_size, float(tolerance))
@@ -123,10 +126,26 @@ def _centre_and_radius(mesh: TriangleMesh) -> tuple[Floats, float]:
     return centre, math.sqrt(2 * np.average(squares.mean(axis=1), weights=areas))
 
 
+def _along_jumps(model: SheetModel, mesh: TriangleMesh) -> Grid:
+    """Cells of full degree, with edges where the pattern jumps: the sheet has a kink there."""
+
+    def curved(mesh: TriangleMesh) -> Grid:
+        return to_degree(flat_grid(model, model.scaled(mesh.points), mesh.triangles), DEGREE).fine
+
+    ends = mesh.points[topology.edges(mesh.triangles).vertices] @ [1, 1j, 0]
+    if 0 < len(lines := straight_jumps(model.sheet.pattern, ends, model.length)) <= _MOST_LINES:
+        grid = curved(cut_along(mesh, model.surface, lines))
+        # A line that grazes a curved rim turns cells over.
+        tangents = grid.element.at_nodes[1:, None] @ grid.points[grid.nodes]
+        if (np.cross(*tangents)[..., 2] > 0).all():
+            return grid
+    return curved(mesh)
+
+
 def _graded(grid: Grid) -> Grid:
-    """Cells of full degree that follow the pattern, down to the size of a cone's tip."""
+    """Cells that follow the pattern, down to the size of a cone's tip."""
     assert isinstance(model := grid.model, SheetModel)
-    grid, shortest = to_degree(grid, DEGREE).fine, _TIP * search_thickness(model) / model.slope
+    shortest = _TIP * search_thickness(model) / model.slope
     subdivision, shares = Subdivision.of(grid), np.linspace(0, 1, 7)[:, None]
     while len(subdivision.ancestor) < _MOST_GRADED + len(grid.nodes):
         # Just inside each cell, so that no sample lies on a defect or off a curved rim.

@@ -20,6 +20,8 @@ _MOST_CORNERS, _JAGGED = 40, 0.15
 # In pixels: the root mean square by which their steps miss a smooth curve, and the reach over which
 # a corner must turn by the angle.
 _STEP_NOISE, _REACH, _TRACED_CORNER = 0.3, 6, math.radians(50)
+# A polygon through the pixels' centres or corners misses by more than a mask's contour does.
+_VERTEX_NOISE = 0.42
 
 
 class Loop(NamedTuple):
@@ -52,7 +54,7 @@ def loops_of(polygons: Sequence[Floats]) -> tuple[list[Loop], list[str]]:
         lengths = np.abs(np.diff(_complex(points), append=_complex(points[:1])))
         corners = _turns(points, 1) > _CORNER
         if corners.sum() > max(_MOST_CORNERS, _JAGGED * len(points)) and _on_pixels(points):
-            loops.append(traced(points, lengths.min()))
+            loops.append(traced(points, lengths.min(), _VERTEX_NOISE))
             notes = ["the outline follows pixels, and their steps were smoothed out"]
         else:
             is_joint = np.abs(np.log(lengths / np.roll(lengths, 1))) > math.log(_UNEVEN)
@@ -69,7 +71,7 @@ def nested(loops: Sequence[Loop]) -> list[Loop]:
     return [outer.oriented(1), *(hole.oriented(-1) for hole in holes)]
 
 
-def traced(points: Floats, pixel: float) -> Loop:
+def traced(points: Floats, pixel: float, noise: float = _STEP_NOISE) -> Loop:
     """The simplest curve that follows `points` within the steps of a `pixel`, with its corners."""
     from scipy.interpolate import splev, splprep
     from scipy.ndimage import maximum_filter1d
@@ -84,7 +86,7 @@ def traced(points: Floats, pixel: float) -> Loop:
     for stretch in Loop(points, corners).stretches():
         weights = np.ones(len(stretch))
         weights[[0, -1]] = 30 if corners.any() else 1
-        allowed = len(stretch) * _STEP_NOISE**2
+        allowed = len(stretch) * noise**2
         # With its full output the fit does not warn where it misses that sum slightly.
         (spline, t), *_ = splprep(
             stretch.T, weights, s=allowed, per=not corners.any(), full_output=1
