@@ -2,8 +2,8 @@
 
 Each sheet shortens along its director when it is actuated. Circles then become too short for their
 radii, and the disc rises into a cone. Radii make it an anticone. A director that turns through the
-thickness bends the sheet too, and a ribbon coils. The last sheet is designed to become a bowl with
-three lobes. The colours give the director's angle, so they show where each part of a sheet goes.
+thickness bends the sheet too, and a ribbon coils. The last sheet is designed to become the paper's half
+shell. The colours give the director's angle, so they show where each part of a sheet goes.
 
     ./run python demos/imprinted_sheets.py
 """
@@ -32,12 +32,12 @@ sheets = {
     "radii": femshell.solve("disc", pattern="phi", **MATERIAL),
     "squares": femshell.solve("rectangle:2,2", pattern=squares, **MATERIAL),
     "three defects": femshell.solve(
-        "rectangle:4,2", pattern="atan2(y, x-1) + atan2(y, x+1) - phi + pi/2", starts=1, **MATERIAL
+        "rectangle:4,2", pattern="atan2(y, x-1) + atan2(y, x+1) - phi + pi/2", **MATERIAL
     ),
     "twist": femshell.solve(
         "rectangle:4,0.4", pattern=0.3, twist=90, actuation=0.93, thickness=0.02, starts=1
     ),
-    "designed": femshell.design("z = 0.3*(1 - r^2) + 0.04*(x^3 - 3*x*y^2)", **MATERIAL),
+    "designed": femshell.design("hemiellipsoid:0.5", actuation=0.7, thickness=0.02),
 }
 design = sheets["designed"]
 design.save(OUT / "designed-sheet", overwrite=True)
@@ -48,8 +48,9 @@ def draw(axes, points, triangles, colours):
     order = np.argsort(points[triangles, 2].sum(axis=1))
     mesh = TriMesh(Triangulation(*points.T[:2], triangles[order]), facecolors=colours)
     axes.add_collection(mesh)
-    (left, bottom), (right, top) = points.min(axis=0)[:2], points.max(axis=0)[:2]
-    axes.set(xlim=(left, right), ylim=(bottom, top), aspect="equal")
+    axes.update_datalim(points[:, :2])
+    axes.autoscale()
+    axes.set_aspect("equal", adjustable="datalim")
     axes.set_axis_off()
 
 
@@ -73,11 +74,11 @@ def draw_sheet(above, below, field):
 
 
 if design.comm.size == 1:  # otherwise each rank holds only its part of a field
-    figure = Figure(figsize=(10, 3.2), layout="constrained")
+    figure = Figure(figsize=(10, 2.9), layout="constrained")
     panels = figure.subplots(2, len(sheets), width_ratios=[1, 1, 1, 1.5, 1.5, 1.1])
     for (name, state), above, below in zip(sheets.items(), *panels, strict=True):
         draw_sheet(above, below, state.field)
-        above.set_title(name, size=10, y=1, pad=6)
+        above.set_title(name, size=10)
     figure.savefig(OUT / "imprinted-sheets.png", dpi=170)
 if design.comm.rank == 0:
     print(f"The designed sheet misses its target by {design.shape_error:.2%} of its size")

@@ -28,7 +28,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--vary",
         required=True,
         metavar="NAME",
-        help="a name in SURFACE or in --stiffness, or one of "
+        help="a name in SURFACE, --stiffness or --pattern, or one of "
         + ", ".join([component_names("sweep"), *FILE_OPTIONS]).replace("_", "-"),
     )
     values = group.add_mutually_exclusive_group(required=True)
