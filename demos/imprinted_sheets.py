@@ -2,8 +2,8 @@
 
 Each sheet shortens along its director when it is actuated. Circles then become too short for their
 radii, and the disc rises into a cone. Radii make it an anticone. A director that turns through the
-thickness bends the sheet too, and a ribbon coils. The last sheet is designed to become the paper's half
-shell. The colours give the director's angle, so they show where each part of a sheet goes.
+thickness bends the sheet too, and a ribbon coils. The last sheet is designed to become the paper's
+half shell. The colours give the director's angle, so they show where each part of a sheet goes.
 
     ./run python demos/imprinted_sheets.py
 """

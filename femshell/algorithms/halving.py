@@ -52,7 +52,7 @@ class Halving(Refinement):
 
     def __init__(self, pieces: list[Piece], lowest: Sequence[Snapshot], comm: MPI.Comm) -> None:
         super().__init__(pieces[0].model, [p.symmetries for p in pieces], comm)
-        self.plan = pieces[0].plan
+        self.plan, self.bulk = pieces[0].plan, pieces[0].plan.bulk
         self._pieces, self._lowest = pieces, lowest
 
     def first(self) -> Level:

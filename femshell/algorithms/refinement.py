@@ -152,6 +152,9 @@ class DefectErrors:
 class Refinement(DefectErrors, ABC):
     """Of the minima of a `model`, on the ranks of `comm`."""
 
+    bulk = 1.0
+    """How many times as much memory an unknown takes as with the order alone."""
+
     def __init__(
         self, model: Model, symmetries: Sequence[Sequence[Symmetry]], comm: MPI.Comm
     ) -> None:
@@ -178,7 +181,7 @@ class Refinement(DefectErrors, ABC):
 
     def stabilised(self, level: Level) -> tuple[Level, list[Mode]]:
         """The minimum and its lowest modes, after leaving saddles that Newton overlooked."""
-        each = BYTES_FACTORISED * level.state.system.space.width / 2
+        each = BYTES_FACTORISED * self.bulk
         require_memory(1.3 * level.dofs, each, "choose a larger mesh size or core", self.comm)
         for escapes in range(_MOST_ESCAPES + 1):
             stage("finding the lowest modes")

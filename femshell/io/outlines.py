@@ -75,7 +75,7 @@ def is_outline(path: Path) -> bool:
     """Whether a text file lists points of a curve, and not those of a height map."""
     table = read_table(path)
     width = int(np.isfinite(table.values).any(axis=0).sum())
-    return width == 2 or {"x", "y"} <= set(table.names) and width == 3 and "z" not in table.names
+    return width <= 2 or {"x", "y"} <= set(table.names) and width == 3 and "z" not in table.names
 
 
 def read_outline(path: Path) -> Outline:

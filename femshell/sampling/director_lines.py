@@ -46,7 +46,8 @@ class _Tracer:
         heading = self._director(seed, 1)
         ahead = self._half(seed, heading)
         is_closed = len(ahead) > 1 and ahead[-1] == seed
-        self._keep(ahead[1 : 1 - round(1 / _STEP) or None][round(1 / _STEP) :])
+        # The other half must keep clear of this one, but for where they join.
+        self._keep(ahead[round(1 / _STEP) :])
         line = ahead if is_closed else self._half(seed, -heading)[:0:-1] + ahead
         self._keep(line)
         return line if len(line) * _STEP >= _SHORTEST else []

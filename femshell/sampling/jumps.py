@@ -16,7 +16,7 @@ _RADIUS, _STRAIGHT, _EXACTLY = 1e-3, 0.03, 1e-7
 
 
 def straight_jumps(
-    pattern: Pattern, edges: Complexes, length: float
+    pattern: Pattern, edges: np.ndarray, length: float
 ) -> list[tuple[complex, complex]]:
     """A point and the unit normal of each line whose jump crosses any of the `edges` (n, 2)."""
 

@@ -126,7 +126,12 @@ class ShiftedHessian:
         if self._mass is None:
             self.objective.add_diagonal(self.matrix, (shift - self.shift) * self.objective.mass)
         else:
-            pattern = PETSc.Mat.Structure.SAME_NONZERO_PATTERN
+            kinds, (ours, its) = (
+                PETSc.Mat.Structure,
+                (m.getInfo() for m in (self.matrix, self._mass)),
+            )
+            is_same = ours["nz_used"] == its["nz_used"]
+            pattern = kinds.SAME_NONZERO_PATTERN if is_same else kinds.SUBSET_NONZERO_PATTERN
             self.matrix.axpy(shift - self.shift, self._mass, pattern)
             self.matrix.assemble()  # or on several ranks the factors would miss the change
         self.shift, self._is_factorised = shift, False

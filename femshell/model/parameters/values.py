@@ -57,8 +57,8 @@ class Arguments(dict[str, Any]):
                 raise InputError(f"{flag} is for an imprinted sheet: give its --pattern too")
             if is_sheet and parameter.group != sheet.GROUP and name not in sheet.SHARED:
                 raise InputError(
-                    f"an imprinted sheet takes no {flag or name}: its director is fixed in the "
-                    "material, and its energy is that of a solid"
+                    f"an imprinted sheet takes no {flag or name}, which is for an order that can "
+                    "move over a shell"
                 )
 
     @cached_property

@@ -71,11 +71,9 @@ def on_target(shape: DeformedSheet, target: DeformedSheet) -> tuple[Floats, Floa
     images = (np.diag([1, 1, sign]) for sign in (1.0, -1.0))
     matrices = [each @ best_rotation(centred @ each, wanted - middle, areas) for each in images]
     matrix = min(matrices, key=lambda each: areas @ norm(centred @ each + middle - wanted) ** 2)
-    best = points, _, misses = (
-        (points := centred @ matrix + middle),
-        matrix,
-        Misses.of(shape, points, target),
-    )
+    points = centred @ matrix + middle
+    misses = Misses.of(shape, points, target)
+    best = points, matrix, misses
     for _ in range(_POSE_STEPS):
         rates = misses.rates(rigid_moves(points, target.size))
         # A target's own symmetries leave some motions all but free.

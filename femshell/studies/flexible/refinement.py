@@ -56,7 +56,7 @@ class ShellRefinement(Refinement):
 
     def __init__(self, setting: Setting, comm: MPI.Comm) -> None:
         super().__init__(setting.model, [setting.symmetries], comm)
-        self._setting = setting
+        self._setting, self.bulk = setting, setting.plan.bulk
 
     def first(self, start: Minimum[Candidate]) -> Level:
         end = start.field.restored(self._setting, self.comm)

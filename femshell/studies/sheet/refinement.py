@@ -38,7 +38,7 @@ _MOST_ADDED, _MOST_GROWTH = 3000, 6
 _ESTIMATE_SHIFT = 3.0
 # The true error over the estimate, until a refinement has measured it, and its largest value.
 _FIRST_FACTOR, _LARGEST_FACTOR = 1.5, 8.0
-# On that factor.
+# On that factor. At a defect one degree more leaves about as much as it gains.
 _SAFETY = 1.5
 # In thicknesses over the slope. Crushing a core saves less than the energy within this radius.
 _CRUSHED_REACH = 3.0
@@ -71,7 +71,7 @@ class SheetLevel(Level):
     @property
     def richer_error(self) -> float:
         """What cells of one degree more leave."""
-        return max(_SAFETY * self.factor - 1, 1) * self.gain
+        return max(_SAFETY * self.factor - 1, _SAFETY) * self.gain
 
 
 class SheetRefinement(Refinement):

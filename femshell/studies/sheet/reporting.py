@@ -88,7 +88,7 @@ class SheetReport:
                 f"near the material point {place_text(place)} the sheet is compressed so far that "
                 "this theory's law lets it collapse: the shape there means nothing, it may distort "
                 "the rest slightly, and the energy round it counts as error. "
-                "At a defect, a small hole avoids this"
+                "At a defect, a hole of several thicknesses avoids this"
             )
         elif self.error > _ROUGH * end.value + 1e-6:
             notes.append(

@@ -10,18 +10,18 @@ from mpi4py import MPI
 
 from femshell.algorithms.minimise.cholmod import use_positive_cholesky
 from femshell.algorithms.minimise.newton import Descent, Newton
-from femshell.arrays import Floats, unit
+from femshell.arrays import Floats
 from femshell.discretisation.grid import Grid
 from femshell.discretisation.sheet_system import SheetSystem
 from femshell.discretisation.transfer import interpolation, to_degree
 from femshell.discretisation.values import Values
-from femshell.errors import ConvergenceError, InputError
+from femshell.errors import ConvergenceError
 from femshell.model.problem import Problem
 from femshell.parallel import map_over_ranks
 from femshell.progress import stage
 from femshell.state import State
 from femshell.studies.sheet.setting import DEGREE, Setting, search_thickness
-from femshell.surfaces.deformed import DeformedSheet
+from femshell.studies.sheet.starts import from_result, rolled, wavy
 
 THINNING = 3.5
 """The factor between thicknesses. With more, a thicker sheet's shape is a poor start."""
@@ -75,14 +75,14 @@ def are_alike(one: Floats, other: Floats) -> bool:
 
 def shapes(problem: Problem, setting: Setting, comm: MPI.Comm) -> tuple[list[Shape], int]:
     """The distinct minima at the search's thickness, the lowest first, and the number of starts."""
-    starts = [] if problem.start is None else [problem.start]
-    met, tried = list[Shape](), len(starts)
+    given = [] if problem.start is None else [problem.start]
+    met, tried = list[Shape](), len(given)
     wanted = problem.starts or tried or _STARTS_EACH
     rough = to_degree(setting.base, DEGREE - 1).fine
     with contextlib.closing(_Search(rough, problem.seed)) as search:
         while tried < wanted:
             stage("searching among shapes", tried, wanted)
-            numbers = range(tried, tried := min(tried + _STARTS_EACH * comm.size, wanted))
+            numbers = range(tried, tried := min(tried + _MOST_STARTS * comm.size, wanted))
             met = _distinct([*met, *map_over_ranks(search.buckled, numbers, comm)])
             if problem.starts is None:
                 is_confirmed = bool(met) and met[0].starts > 1
@@ -94,7 +94,7 @@ def shapes(problem: Problem, setting: Setting, comm: MPI.Comm) -> tuple[list[Sha
     stage("raising the actuation")
     with contextlib.closing(_Search(setting.base, problem.seed)) as search:
         ends = map_over_ranks(search.steepened, met, comm)
-        found = _distinct(ends + map_over_ranks(search.continued, starts, comm))
+        found = _distinct(ends + map_over_ranks(search.continued, given, comm))
     if not found:
         raise ConvergenceError(
             "from every start the sheet folded over in its own plane: the actuation compresses it "
@@ -123,9 +123,9 @@ class _Search:
         count = math.ceil(math.log(first / self._last, THINNING) - 0.2) + 1
         random = np.random.default_rng([self._seed, number])
         if number % 2 and system.model.sheet.natural_twist and system.free.all():
-            x = _rolled(system, random, self._share * (-1) ** (number // 2))
+            x = rolled(system, random, self._share * (-1) ** (number // 2))
         else:
-            x = _wavy(system, random, slope * self._share) if number else system.rest
+            x = wavy(system, random, slope * self._share) if number else system.rest
         thicknesses = np.geomspace(self._last, first, count)[::-1]
         return self._descended(x, [(each, self._share) for each in thicknesses], self._share)
 
@@ -151,60 +151,6 @@ class _Search:
                 return None
             before = share
         return Shape(end.value, spreads(eased, x) / share, x)
-
-
-def from_result(system: SheetSystem, start: State) -> Values:
-    """An earlier sheet's shape, stretched to fit if its outline was another."""
-    if not isinstance(earlier := start.surface, DeformedSheet):
-        raise InputError("a sheet can start only from the result of a sheet")
-    grid, flat = system.grid, system.model.unscaled(system.grid.points)
-    ends = grid.comm.allgather(
-        [flat.min(axis=0, initial=np.inf), flat.max(axis=0, initial=-np.inf)]
-    )
-    (low, high), material = (np.min(ends, (0, 1)), np.max(ends, (0, 1))), earlier.material
-    ratios = np.append(np.ptp(material, axis=0)[:2] / (high - low)[:2], 1)
-    # The nodes of two meshes do not reach quite the same bounds.
-    if (
-        np.abs(ratios - 1).max() < 5e-3
-        and np.abs(material.min(axis=0) - low).max() < 5e-3 * system.model.length
-    ):
-        return system.imposed(system.values_of(*earlier.carried(flat)))
-    points, normals = earlier.carried(material.min(axis=0) + (flat - low) * ratios)
-    points = low + (points - material.min(axis=0)) / ratios[:2].prod() ** 0.5
-    return system.imposed(system.values_of(points, normals))
-
-
-def _wavy(system: SheetSystem, random: np.random.Generator, slope: float) -> Values:
-    """A random height of about a `slope`, in waves as long as the sheet or a few times shorter."""
-    model, points = system.model, system.grid.points
-    waves = random.normal(size=(12, 3)) * [1, 1, 0] * 2 ** random.uniform(-1, 2)
-    phases = points @ waves.T + random.uniform(0, 2 * np.pi, len(waves))
-    heights, slopes = np.sin(phases).sum(axis=1), np.cos(phases) @ waves
-    # A tilt of the whole sheet changes nothing.
-    heights, slopes = heights - points @ slopes.mean(axis=0), slopes - slopes.mean(axis=0)
-    factor = 0.6 * slope / np.sqrt(np.mean(np.sum(slopes**2, axis=1)))
-    lifted = model.unscaled(points + factor * np.outer(heights, [0, 0, 1]))
-    return system.imposed(system.values_of(lifted, unit([0, 0, 1] - factor * slopes)))
-
-
-def _rolled(system: SheetSystem, random: np.random.Generator, share: float) -> Values:
-    """A cylinder with a `share` of a random cell's natural curvature, or below 0 of its other."""
-    model, sheet = system.model, system.model.sheet
-    middle = random.choice(system.grid.sites.position)
-    angle = sheet.pattern.angles(middle[None])[0] + math.copysign(math.pi / 4, share)
-    curvature, along = (
-        share * (1 - sheet.poisson) * sheet.natural_twist,
-        [math.cos(angle), math.sin(angle), 0],
-    )
-    flat = model.unscaled(system.grid.points)
-    turns = curvature * (flat - model.origin) @ along
-    points = (
-        flat
-        + (np.outer(np.sin(turns) - turns, along) + np.outer(1 - np.cos(turns), [0, 0, 1]))
-        / curvature
-    )
-    normals = np.outer(np.cos(turns), [0, 0, 1]) - np.outer(np.sin(turns), along)
-    return system.imposed(system.values_of(points, normals))
 
 
 def _distinct(found: Sequence[Shape | None]) -> list[Shape]:

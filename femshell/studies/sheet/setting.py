@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from mpi4py import MPI
 
-from femshell.arrays import Floats, norm
+from femshell.arrays import Complexes, Floats, norm
 from femshell.discretisation.element import SIDES
 from femshell.discretisation.grid import Grid, flat_grid
 from femshell.discretisation.locating import locate
@@ -32,7 +32,7 @@ BYTES_PER_CELL = 500_000
 # The first cells' edges, in the sheet's size and in radii of the natural curvature.
 _MESH_SIZE, _EDGE_BY_CURVATURE = 0.7, 1.0
 # The error to reach with those, as a share of the energy. It goes as the mesh size to the fourth.
-_TOLERANCE, _TOLERANCES = 4e-3, (1e-6, 0.05)
+_TOLERANCE, _TOLERANCES = 5e-3, (1e-6, 0.05)
 # In thicknesses over the slope: about the radius within which the tip of a cone is rounded.
 _TIP = 2.0
 # The search ends at this thickness, in the slope times the length, unless the sheet is thicker.
@@ -43,6 +43,8 @@ _MOST_TURN, _MOST_GRADED = 1.0, 800
 _MOST_LINES = 60
 # In a cell's size. A point on a curved rim may lie so far outside.
 _OUTSIDE = 0.02
+# Of the radius of a rim, and of e^(2iθ). The cells could not tell less from a symmetry.
+_ROUND = 2e-3
 
 
 @dataclass(frozen=True)
@@ -99,23 +101,21 @@ def typical_slope(sheet: Sheet, length: float) -> float:
 
 
 def is_round(grid: Grid) -> bool:
-    """Whether turning the sheet about the origin leaves its outline and pattern as they are."""
+    """Whether turning the sheet about its centre leaves its outline and pattern as they are."""
     assert isinstance(model := grid.model, SheetModel)
-    inside = grid.model.unscaled(grid.points[grid.nodes[:, :3]].mean(axis=1))
-    # Of e^(2iθ), and of the radius along a rim. The cells could not tell less from symmetry.
-    rims = [norm(rim.points - model.origin) for rim in model.surface.rims]
-    if any(np.ptp(radii) > 2e-3 * model.length for radii in rims):
+    centre = np.array(model.surface.rims[-1].centre)
+    if any(np.ptp(norm(rim.points - centre)) > _ROUND * model.length for rim in model.surface.rims):
         return False
-    centre, offsets = np.array(model.surface.rims[-1].centre), inside - model.origin
-    offsets = (offsets + model.origin - centre) @ [1, 1j, 0]
+    offsets = (grid.sites.position - centre) @ [1, 1j, 0]
 
-    def doubled(turn: float) -> np.ndarray:
+    def doubled(turn: float) -> Complexes:
         turned = offsets * np.exp(1j * turn)
         points = centre[:2] + np.column_stack([turned.real, turned.imag])
         return np.exp(2j * (model.sheet.pattern.angles(points) - turn))
 
+    # The pixels round a defect are never quite round.
     changes = np.abs([doubled(turn) - doubled(0) for turn in (0.7, 2.3)])
-    return bool(np.median(changes) < 1e-3 and np.quantile(changes, 0.9) < 1e-2)
+    return bool(np.quantile(changes, 0.9) < _ROUND)
 
 
 def _centre_and_radius(mesh: TriangleMesh) -> tuple[Floats, float]:

@@ -31,9 +31,9 @@ from femshell.state import State
 from femshell.studies.report import Stability
 from femshell.studies.sheet import reporting
 from femshell.studies.sheet.refinement import SheetRefinement, sheet_modes
-from femshell.studies.sheet.search import from_result
 from femshell.studies.sheet.setting import Setting, is_round, similar_sheet, typical_slope
 from femshell.studies.sheet.solve import minima
+from femshell.studies.sheet.starts import from_result
 from femshell.studies.stationary.problems import ProblemSystems, Symmetries
 from femshell.surfaces.analytic.developable import Annulus
 from femshell.surfaces.flat.outline import Rectangle

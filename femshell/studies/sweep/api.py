@@ -58,8 +58,8 @@ def sweep(
     Args:
         surface: As for `solve`. To vary the shape, put the parameter's name in its spelling, as in
             "hemiellipsoid:eta" or "z=a*x*y", or give a function from the value to the surface.
-        vary: That name, a name in the formula of `stiffness` or `pattern`, an argument of a term, or
-            a setting such as k3, coupling, field, hz or pin_x. docs/sweeps.md lists them.
+        vary: That name, a name in the formula of `stiffness` or `pattern`, an argument of a term,
+            or a setting such as k3, coupling, field, hz or pin_x. docs/sweeps.md lists them.
         values: The parameter's values. They are sorted, unless a branch is followed.
         stretch: The ground state is searched for at both ends of every stretch of so many values,
             with warm starts between. With 1, every value is searched and none is continued.
