@@ -5,7 +5,7 @@ pattern.svg, the angles as pattern.csv and pattern.tif, and the shape that a new
 
 examples:
   femshell design "z=0.25*(1-r^2)" --actuation 0.8 --thickness 0.01 --out dome
-  femshell solve dome/outline.csv --pattern dome/pattern.tif --actuation 0.85 --thickness 0.01
+  femshell design mask.obj --actuation 0.7 1.2 --thickness 0.1 --out mask
 """
 
 import argparse

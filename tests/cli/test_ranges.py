@@ -29,6 +29,7 @@ LINES = {
     "follow": "{surface} --vary hz --range 0 1",
     "barrier": "{folder}/minimum {folder}/minimum",
     "evolve": "{surface} --time 1",
+    "design": "{surface} --actuation 0.9 --thickness 0.02",
     "patchwork": "0.5",
     "geometry": "{surface}",
     "md": "ellipsoid:1",
@@ -38,6 +39,7 @@ LINES = {
     "view": "{folder}/result --png view.png",
 }
 NEEDS = {"--volume": "--bending 1", "--spontaneous-curvature": "--bending 1"}
+FOR_SHEETS = ("--actuation", "--thickness", "--twist", "--poisson", "--at")
 FOR_FILES = ("--pixel-size", "--height-scale", "--fill-holes", "--smooth")
 # These are text for the parser, but may be a number.
 TEXTS = ("--rim", "--stiffness")
@@ -82,6 +84,8 @@ def lines_with(command, action, value, folder):
     surface = folder / "map.txt" if flag in FOR_FILES else "disc"
     line = LINES[command].replace("--values 1", "" if flag == "--range" else "--values 1")
     words = [*line.format(folder=folder, surface=surface).split(), *NEEDS.get(flag, "").split()]
+    if command == "solve" and flag in FOR_SHEETS:
+        words += ["--pattern", "0", "--actuation", "0.9", "--thickness", "0.02"]
     if flag is None:
         return [[command, value]]
     count = action.nargs if isinstance(action.nargs, int) else 1

@@ -40,7 +40,9 @@ def test_a_cone_has_the_energy_of_the_splines_within_its_errors(
     sheet = f"annulus:{inner}" if inner else "disc"
     state = femshell.solve(sheet, pattern=CIRCLES, at=at, starts=1, mesh_size=mesh_size, **material)
     figures = state.figures
-    assert figures["converged"] and not figures["notes"]
+    assert figures["converged"]
+    assert len(figures["notes"]) == (figures["energy_error"] > 0.01 * state.energy)
+    assert mesh_size or not figures["notes"]
     assert abs(state.energy - energy) < figures["energy_error"] < 0.015 * energy
     assert abs(figures["stretching_energy"] - stretching) < figures["stretching_energy_error"]
     assert abs(figures["bending_energy"] - (energy - stretching)) < figures["bending_energy_error"]

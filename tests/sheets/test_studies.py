@@ -26,8 +26,13 @@ def test_two_cones_may_point_the_same_way_or_opposite_ways():
     lowest, other, *_ = state.figures["minima"]
     assert lowest["energy"] == state.energy < other["energy"] - other["energy_error"]
     assert lowest["starts"] + other["starts"] <= 8
-    left, middle, right = (z for _, _, z in state.figures["positions"])
-    assert left == approx(right, abs=1e-3) and abs(left - middle) > 0.05
+    left, _, right = (z for _, _, z in state.figures["positions"])
+    assert left == approx(right, abs=1e-3)
+    values = state.field.values
+    tips = [
+        np.linalg.norm(values["material point"][:, :2] - (x, 0), axis=1).argmin() for x in (-1, 1)
+    ]
+    assert values["mean_curvature"][tips].prod() > 1
     assert sorted(defect.charge for defect in state.defects) == [-1, 1, 1]
 
 

@@ -92,8 +92,8 @@ class SheetReport:
             )
         elif self.error > _ROUGH * end.value + 1e-6:
             notes.append(
-                f"the cells leave the energy uncertain by {self.error / end.value:.0%}, as happens "
-                "where a pattern jumps or a sheet wrinkles: a smaller mesh size allows more of them"
+                f"the cells leave the energy uncertain by {self.error / end.value:.0%}: "
+                "a smaller mesh size allows more of them, as jumps and wrinkles need"
             )
         figures |= {"minima": [*map(asdict, self.minima)], "notes": notes}
         return figures | (self.stability.figures() if self.stability else {})
