@@ -37,7 +37,8 @@ def add_solve_arguments(parser: argparse.ArgumentParser, study: str) -> None:
 
 def add_flag(group: Any, parameter: Parameter, is_required: bool) -> None:
     """Add that of one `parameter` to a `group` of arguments."""
-    assert (flag := parameter.flag) is not None
+    flag = parameter.flag
+    assert flag is not None
     text, shape = parameter.help.replace("%", "%%"), dict[str, Any](action="store_true")
     if flag.kind != "switch":
         shape = {"type": _TYPES.get(flag.kind), "nargs": flag.nargs, "metavar": flag.metavar}
@@ -45,8 +46,9 @@ def add_flag(group: Any, parameter: Parameter, is_required: bool) -> None:
         text, shape["action"] = f"{text} Repeat it for each.", "append"
     elif type(parameter.default) in (int, float):
         text += f" Default: {parameter.default:g}."
-    name = (flag.name or parameter.name).replace("_", "-")
-    group.add_argument(f"--{name}", dest=parameter.name, required=is_required, help=text, **shape)
+    group.add_argument(
+        parameter.option, dest=parameter.name, required=is_required, help=text, **shape
+    )
 
 
 def solve_keywords(options: argparse.Namespace) -> dict[str, Any]:

@@ -31,7 +31,8 @@ class DiscreteConstraints:
 
     def __init__(self, space: Space, free: NDArray[np.bool_], geometry: type[CellGeometry]) -> None:
         self._grid = grid = space.grid
-        assert (constraints := grid.model.constraints) is not None
+        constraints = grid.model.constraints
+        assert constraints is not None
         self._integral = Integral.over_cells(space, constraints.integrands, 1, 0, geometry, True)
         self.is_linear = self._integral.kernels.hessian is None
         pieces = np.arange(max(grid.comm.allgather(grid.cells.piece.max(initial=0))) + 1)

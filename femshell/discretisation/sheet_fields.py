@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.spatial import KDTree
 
-from femshell.arrays import Floats, dot, norm, unit
+from femshell.arrays import Floats, dot, in_space, norm, unit
 from femshell.defects import as_defects, windings
 from femshell.discretisation.locating import flat_triangles
 from femshell.discretisation.sheet_system import SheetSystem
@@ -49,7 +49,7 @@ def sheet_field(system: SheetSystem, x: Values) -> DirectorField:
     stretching = sheet.stiffness / 2 * squared_norm(e, sheet.poisson) / dilation
     bending = sheet.rigidity / 2 * squared_norm(b, sheet.poisson) / dilation
     normals = unit(system.normals(x))
-    along = np.pad(planar, [(0, 0), (0, 1)]) + np.einsum("ian,na->ni", slopes[:3], planar)
+    along = in_space(planar) + np.einsum("ian,na->ni", slopes[:3], planar)
     values = {
         MATERIAL: material,
         PLANAR: planar,

@@ -49,7 +49,7 @@ class SheetSystem(StrainSystem):
         self._axes = natural_axes(np.moveaxis(m, -1, 0), sheet.natural_stretches)
         self.natural = sheet.natural_twist * np.eye(9)[5]
         self._bulk.set_function(stress_free, self.natural)
-        if any(support != "free" for support in self.model.sheet.supports):
+        if sheet.is_held:
             self._hold_rims()
 
     def _local_cores(self, narrowest: float | None) -> Floats:
@@ -128,7 +128,7 @@ class SheetSystem(StrainSystem):
             return np.hstack([np.cross(axis, positions), np.cross(axis, normals)]) / self.amplitudes
 
         modes = []
-        if all(support == "free" for support in self.model.sheet.supports):
+        if not self.model.sheet.is_held:
             modes += [np.tile(row, (len(x), 1)) for row in np.eye(3, 6)]
             modes += [self.model.slope * turning(axis) for axis in np.eye(3)]
         if is_round:

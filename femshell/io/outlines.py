@@ -117,12 +117,11 @@ def from_mesh(name: str, mesh: TriangleMesh, notes: list[str]) -> Outline:
 def read_mask(path: Path, pixel: tuple[float, float] | None, channel: str | None) -> Outline:
     with naming(path):
         values, placing = oriented(read_image(path, channel))
-        notes = ["the file gives no pixel size: took 1 (see --pixel-size)"]
+        notes = []
+        if pixel is None and placing is None:
+            notes.append("the file gives no pixel size: took 1 (see --pixel-size)")
         if pixel is not None or placing is None:
             placing = np.array([(0, 0), pixel or (1, 1)], dtype=float)
-            notes *= pixel is None
-        else:
-            notes = []
         return from_mask(path.name, _foreground(path.name, values), placing, notes)
 
 

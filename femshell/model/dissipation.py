@@ -98,7 +98,8 @@ class Dissipation:
 
     def viscous(self) -> Energy:
         """That whose Hessian by the last two unknowns is Stokes's matrix, and |u|²/2."""
-        assert (fluid := self.fluid) is not None
+        fluid = self.fluid
+        assert fluid is not None
         amplitude = fluid.viscosity / self.time_unit
         pressure = Scalar(PRESSURE).changed(amplitude=amplitude, is_of_lower_degree=True)
 
@@ -161,7 +162,8 @@ class Dissipation:
         return sum(each * each for each in self._drags(at)) / 2
 
     def _trace(self, at: At) -> Expr:
-        assert (fluid := self.fluid) is not None
+        fluid = self.fluid
+        assert fluid is not None
         friction = at.parameter(_TRACE * fluid.viscosity / self.model.length**2) * self._speed(at)
         return friction - at.parameter(_TRACE / fluid.viscosity / 2) * at[PRESSURE] ** 2
 
@@ -198,7 +200,8 @@ class Dissipation:
         return -activity(at, self.fluid) * ufl.dot(at.z, _shear(self._flow(at)))
 
     def _source(self, at: At, index: int) -> Expr:
-        assert (source := self.model.unknowns[index].source) is not None
+        source = self.model.unknowns[index].source
+        assert source is not None
         return _scalar(source, at) * self._force(at, index)
 
     def _diffusion(self, at: At) -> Expr:

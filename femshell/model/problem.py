@@ -57,6 +57,11 @@ class Sheet:
         return replace(stated, **given, supports=supports, marks=values["at"])
 
     @property
+    def is_held(self) -> bool:
+        """Whether any rim is pinned or clamped."""
+        return any(support != "free" for support in self.supports)
+
+    @property
     def actuated_thickness(self) -> float:
         """t, since the volume is kept."""
         return self.thickness / (self.along * self.across)

@@ -4,6 +4,7 @@ import dataclasses
 
 import numpy as np
 
+from femshell.arrays import in_space
 from femshell.field import DirectorField
 from femshell.sampling.planar import PLANAR
 
@@ -16,11 +17,10 @@ def as_made(field: DirectorField) -> DirectorField:
     if not is_sheet(field):
         return field
     points = field.values[MATERIAL]
-    director = np.pad(field.values[PLANAR], [(0, 0), (0, 1)])
+    director = in_space(field.values[PLANAR])
     upward = np.zeros_like(points) + [0, 0, 1]
     return dataclasses.replace(field, points=points, director=director, normals=upward)
 
 
 def is_sheet(field: DirectorField) -> bool:
-
     return MATERIAL in field.values

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from femshell.arrays import Complexes, Floats
+from femshell.arrays import Complexes, Floats, in_space
 from femshell.errors import InputError
 from femshell.field import DirectorField, place_text
 from femshell.surfaces.analytic.expression import Expression
@@ -31,7 +31,7 @@ class Pattern(ABC):
     def angles(self, points: ArrayLike) -> Floats:
         """Those of m from x, in radians, at `points` (n, 2) or (n, 3) of the flat sheet."""
         points = np.asarray(points, dtype=float)
-        return self._angles(np.pad(points[:, :2], [(0, 0), (0, 1)]))
+        return self._angles(in_space(points[:, :2]))
 
     def __call__(self, points: Floats) -> Floats:
         """m, which has no sign, as (n, 2)."""

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from femshell.arrays import Floats, Ints, norm
+from femshell.arrays import Floats, Ints, norm, unit
 from femshell.surfaces.cubics import Cubics
 from femshell.surfaces.curved import CurvedMesh
 from femshell.surfaces.meshing.remeshing.draft import CORNER, INSIDE, RIM
@@ -67,7 +67,7 @@ class DeformedSheet(CurvedMesh):
         ends = self.cells[cells[:, None], (sides[:, None] + [0, 1]) % 3]
         inwards = np.stack([c[::_PIECES], -(3 * a + 2 * b + c)[_PIECES - 1 :: _PIECES]], axis=1)
         sums, places = np.zeros_like(self.points), np.full(len(self.points), INSIDE)
-        np.add.at(sums, ends, inwards / norm(inwards)[..., None])
+        np.add.at(sums, ends, unit(inwards))
         places[ends] = np.where(norm(sums[ends]) > _CORNER_TURN, CORNER, RIM)
         return places[vertices]
 

@@ -106,7 +106,8 @@ def position_hessian(hessian: ShiftedHessian, zeros: Zeros, x: Values) -> tuple[
 
     Returns it for two coordinates of each zero, and their directions as (coordinates, zeros, 3).
     """
-    assert isinstance(system := hessian.objective, System)
+    system = hessian.objective
+    assert isinstance(system, System)
     grid, weights, loads = system.grid, zeros.weights(system.grid).conj(), []
     for index in range(zeros.count):
         mine = np.arange(len(weights)) == index - zeros.first

@@ -51,7 +51,8 @@ def along_soft_modes(
 
 def _after(piece: Piece, near: Snapshot, core: float, step: Floats) -> Minimum[Snapshot]:
     """The minimum downhill of a `step`, with an energy from which the ξ² term is taken out."""
-    assert (soft := near.soft) is not None
+    soft = near.soft
+    assert soft is not None
     model, places = piece.model, positions(soft.defects)
     for _ in range(_STEPS):
         places = model.surface.project(places + step * model.length / _STEPS)[0]

@@ -7,7 +7,7 @@ from functools import partial
 
 import numpy as np
 
-from femshell.arrays import Floats, norm
+from femshell.arrays import Floats, in_space, norm
 from femshell.errors import InputError
 from femshell.io.particles import columns as find
 from femshell.io.particles.angles import Convention
@@ -77,7 +77,7 @@ def choose_reading(
 def _pair(frame: Frame, columns: list[str]) -> DirectionColumns:
     """The components of a vector in the plane, or Qxx and Qxy of an order tensor."""
     if columns not in (["qxx", "qxy"], ["q11", "q12"]):
-        return DirectionColumns(columns, partial(np.pad, pad_width=[(0, 0), (0, 1)]))
+        return DirectionColumns(columns, in_space)
     if (last := "q" + 2 * columns[1][-1]) in frame.names:
         columns = [*columns, last]
     return DirectionColumns(

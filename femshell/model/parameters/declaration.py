@@ -80,6 +80,13 @@ class Parameter:
     components: Sequence[Component] = ()
     term: Callable[..., Any] | None = None
 
+    @property
+    def option(self) -> str:
+        """Its flag as it is typed, or its keyword if it has no flag."""
+        if self.flag is None:
+            return self.name
+        return "--" + (self.flag.name or self.name).replace("_", "-")
+
     def value_in(self, holder: Any) -> Any:
         """Its checked value in a problem or a plan."""
         return holder.parameters.get(self.name, getattr(holder, self.name, self.default))

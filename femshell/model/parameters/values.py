@@ -52,12 +52,12 @@ class Arguments(dict[str, Any]):
             is_empty = isinstance(value, list | tuple) and not value
             if value is None or is_empty or is_plain and value == parameter.default:
                 continue
-            flag = parameter.flag and f"--{(parameter.flag.name or name).replace('_', '-')}"
+            flag = parameter.option
             if parameter.group == sheet.GROUP and not is_sheet:
                 raise InputError(f"{flag} is for an imprinted sheet: give its --pattern too")
             if is_sheet and parameter.group != sheet.GROUP and name not in sheet.SHARED:
                 raise InputError(
-                    f"an imprinted sheet takes no {flag or name}, which is for an order that can "
+                    f"an imprinted sheet takes no {flag}, which is for an order that can "
                     "move over a shell"
                 )
 

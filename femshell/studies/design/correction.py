@@ -16,7 +16,7 @@ from scipy.linalg import block_diag
 
 from femshell.algorithms.minimise.cholmod import use_positive_cholesky
 from femshell.algorithms.minimise.linear import ShiftedHessian
-from femshell.arrays import Floats
+from femshell.arrays import Floats, in_space
 from femshell.discretisation.sheet_fields import deformed_sheet
 from femshell.discretisation.sheet_system import SheetSystem
 from femshell.errors import ConvergenceError, InputError
@@ -80,7 +80,7 @@ class Draft:
         raster = Raster("of the design", values, *covering(self.domain, counts, np.ones(2)))
         is_inside = self.domain.contains(raster.centres.reshape(-1, 2)).reshape(values.shape)
         is_near = binary_dilation(is_inside, np.ones((3, 3)), _MARGIN)
-        points = np.pad(raster.centres[is_near], [(0, 0), (0, 1)])
+        points = in_space(raster.centres[is_near])
         turns = self.turns(points)
         angles = self.flattening.angles_at(points) + self.coefficients[: len(turns)] @ turns
         values[is_near] = (angles + np.pi / 2) % np.pi - np.pi / 2

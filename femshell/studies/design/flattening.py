@@ -13,7 +13,7 @@ import numpy as np
 
 from femshell.algorithms.minimise.cholmod import use_positive_cholesky
 from femshell.algorithms.minimise.newton import Newton
-from femshell.arrays import Complexes, Floats, dot, norm
+from femshell.arrays import Complexes, Floats, dot, in_space, norm
 from femshell.discretisation import charts
 from femshell.discretisation.adaptivity import close_in
 from femshell.discretisation.flattening_system import FlatteningSystem
@@ -121,7 +121,7 @@ class Flattener:
             for weight in _SMOOTHNESS:
                 system.only = {MISFIT: 1 / strain**2, SMOOTHNESS: weight}
                 x = (end := newton.minimise(x, _TOLERANCE, _MOST_STEPS)).x
-        material = np.pad(grid.model.length * (x[:, :2] - _mean(grid, x[:, :2])), [(0, 0), (0, 1)])
+        material = in_space(grid.model.length * (x[:, :2] - _mean(grid, x[:, :2])))
         if (vector_areas(material, flat_triangles(grid))[:, 2] <= 0).any():
             return None
         nodes = grid.model.unscaled(grid.points), grid.normals, grid.nodes, grid.element.nodes
@@ -140,7 +140,7 @@ def _conformal(grid: Grid) -> Complexes:
     first = rim[norm(grid.points[rim] - grid.points[rim[0]]).argmax()]
     ends = np.array([first, rim[norm(grid.points[rim] - grid.points[first]).argmax()]])
     flat = igl.lscm(grid.points, triangles, ends, np.array([[0.0, 0.0], [1.0, 0.0]]))[0]
-    area = vector_areas(np.pad(flat, [(0, 0), (0, 1)]), triangles)[:, 2].sum()
+    area = vector_areas(in_space(flat), triangles)[:, 2].sum()
     flat = flat @ [1, 1j * np.sign(area)] * math.sqrt(grid.areas.sum() / abs(area))
     # A pattern is easier to read if its axes are the target's.
     turn = np.vdot(flat - _mean(grid, flat), grid.points @ [1, 1j, 0])

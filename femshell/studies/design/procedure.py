@@ -42,7 +42,8 @@ def designed(surface: Surface, material: Sheet, spacing: float, comm: Communicat
     stage("solving anew from the flat sheet")
     sheet = replace(material, pattern=plan.pattern)
     state = solve_sheet(Problem(plan.domain, sheet=sheet), comm)
-    assert isinstance(shape := state.surface, DeformedSheet)
+    shape = state.surface
+    assert isinstance(shape, DeformedSheet)
     error = on_root(comm, lambda: shape_error(shape, plan.target))
     sufficient, notes = None, list(getattr(surface, "notes", ()))
     if error > _REACHED and plan.misfit > FITS:

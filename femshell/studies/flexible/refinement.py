@@ -66,7 +66,8 @@ class ShellRefinement(Refinement):
         """Cubic cells serve only the search."""
         state, halvings, coarser = level.state, level.halvings, level.coarser
         setting = self._setting
-        assert isinstance(system := state.system, ShellSystem)
+        system = state.system
+        assert isinstance(system, ShellSystem)
         if state.failure:
             return None
         if level.degree > 3 and halvings < setting.halvings:
@@ -82,7 +83,8 @@ class ShellRefinement(Refinement):
         return self._descended(Level(state, halvings, state.reading, coarser=coarser), shell)
 
     def solved(self, level: Level, x: Values) -> Level:
-        assert isinstance(system := level.state.system, ShellSystem)
+        system = level.state.system
+        assert isinstance(system, ShellSystem)
         return self._descended(level, system.shell_at(x))
 
     def modes(self, state: Relaxed) -> list[Mode]:
@@ -94,7 +96,8 @@ class ShellRefinement(Refinement):
         The modes hardly depend on the cells' size, and on fine ones would double the time.
         """
         state, residual, extent = level.coarser or level.state, level.state.residual, 0.0
-        assert isinstance(system := state.system, ShellSystem)
+        system = state.system
+        assert isinstance(system, ShellSystem)
         for mode in lowest_modes(system, state.x, count=_SOFT_MODES) if state.defects else ():
             eigenvalue = max(mode.eigenvalue, 1e-12)
             slope = math.sqrt(2 * abs(residual) * (eigenvalue + system.least_shift))

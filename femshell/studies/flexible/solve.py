@@ -53,7 +53,8 @@ def solve_flexible(problem: Problem, comm: Communicator) -> State:
         level, modes = refinement.stabilised(level)
 
     end, length, unit = level.state, setting.model.length, setting.model.energy_unit
-    assert isinstance(system := end.system, ShellSystem) and problem.membrane is not None
+    system = end.system
+    assert isinstance(system, ShellSystem) and problem.membrane is not None
     surface, core = _named_shape(end, problem), problem.core or setting.plan.core * length
     inputs = problem.inputs(
         "finite",

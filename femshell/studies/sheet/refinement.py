@@ -130,7 +130,8 @@ class SheetRefinement(Refinement):
     def solved(self, level: Level, x: Values) -> SheetLevel:
         assert isinstance(level, SheetLevel)
         start = self.level(*with_degree(level.system.grid, x, DEGREE), level.thickness)
-        assert isinstance(end := self.until_converged(start), SheetLevel)
+        end = self.until_converged(start)
+        assert isinstance(end, SheetLevel)
         return self.completed(end)
 
     def modes(self, state: Relaxed) -> list[Mode]:
@@ -147,7 +148,8 @@ class SheetRefinement(Refinement):
 
 def _near_crushed(state: Relaxed, thickness: float) -> np.ndarray:
     """For each cell, whether a crushed material is near enough to change its energy."""
-    assert isinstance(system := state.system, SheetSystem)
+    system = state.system
+    assert isinstance(system, SheetSystem)
     grid, crushed = system.grid, system.crushed(state.x)
     if not len(crushed):
         return np.zeros(len(grid.nodes), dtype=bool)
@@ -164,5 +166,6 @@ def energy_error(level: SheetLevel) -> float:
 
 
 def sheet_modes(state: Relaxed, is_round: bool, count: int = 6) -> list[Mode]:
-    assert isinstance(system := state.system, SheetSystem)
+    system = state.system
+    assert isinstance(system, SheetSystem)
     return lowest_modes(system, state.x, system.symmetries(state.x, is_round), count)

@@ -8,7 +8,7 @@ import numpy as np
 
 from femshell.algorithms.modes import Mode
 from femshell.algorithms.relaxation import Relaxed
-from femshell.arrays import Floats, norm
+from femshell.arrays import Floats, in_space, norm
 from femshell.discretisation.sheet_fields import deformed_sheet, pattern_defects, sheet_field
 from femshell.discretisation.sheet_system import SheetSystem
 from femshell.discretisation.values import Values
@@ -80,8 +80,10 @@ class SheetReport:
         notes = list(self.notes)
         if not end.converged:
             notes.append("the sheet was still moving downhill when its descent ended")
-        assert isinstance(system := end.system, SheetSystem)
-        assert isinstance(before := self.coarser.system, SheetSystem)
+        system = end.system
+        assert isinstance(system, SheetSystem)
+        before = self.coarser.system
+        assert isinstance(before, SheetSystem)
         if len(crushed := np.vstack([system.crushed(end.x), before.crushed(self.coarser.x)])):
             place = system.model.unscaled(_central(crushed))[:2]
             notes.append(
@@ -132,7 +134,7 @@ def shape_figures(system: SheetSystem, x: Values) -> dict[str, Any]:
     """The `extents`, and the positions of the marked points if there are any."""
     figures: dict[str, Any] = {"extents": extents(system, x)}
     if marks := system.model.sheet.marks:
-        carried, _ = deformed_sheet(system, x).carried(np.pad(marks, [(0, 0), (0, 1)]))
+        carried, _ = deformed_sheet(system, x).carried(in_space(marks))
         figures["positions"] = carried.tolist()
     return figures
 
@@ -142,7 +144,7 @@ def posed(system: SheetSystem, x: Values, may_flip: bool) -> Values:
     sheet, points, normals = system.model.sheet, system.positions(x), system.normals(x)
     now, areas, flat = _whole(system, x)
     centres = [np.average(each, axis=0, weights=areas) for each in (now, flat)]
-    if all(support == "free" for support in sheet.supports):
+    if not sheet.is_held:
         rotation = best_rotation(now - centres[0], flat - centres[1], areas)
         points, normals = (points - centres[0]) @ rotation + centres[1], normals @ rotation
         now = (now - centres[0]) @ rotation

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from mpi4py import MPI
 
-from femshell.arrays import Complexes, Floats, norm
+from femshell.arrays import Complexes, Floats, in_space, norm
 from femshell.discretisation.element import SIDES
 from femshell.discretisation.grid import Grid, flat_grid
 from femshell.discretisation.locating import locate
@@ -94,15 +94,15 @@ def search_thickness(model: SheetModel) -> float:
 def typical_slope(sheet: Sheet, length: float) -> float:
     """How steep a sheet of this `length` may become, up to 1."""
     along, across = map(math.log, sheet.natural_stretches)
-    is_held = any(support != "free" for support in sheet.supports)
-    strain = max(abs(along - across), is_held * abs(along), is_held * abs(across))
+    strain = max(abs(along - across), sheet.is_held * max(abs(along), abs(across)))
     slopes = math.sqrt(strain), abs(sheet.natural_twist) * length, sheet.actuated_thickness / length
     return min(max(slopes), 1.0)
 
 
 def is_round(grid: Grid) -> bool:
     """Whether turning the sheet about its centre leaves its outline and pattern as they are."""
-    assert isinstance(model := grid.model, SheetModel)
+    model = grid.model
+    assert isinstance(model, SheetModel)
     centre = np.array(model.surface.rims[-1].centre)
     if any(np.ptp(norm(rim.points - centre)) > _ROUND * model.length for rim in model.surface.rims):
         return False
@@ -144,7 +144,8 @@ def _along_jumps(model: SheetModel, mesh: TriangleMesh) -> Grid:
 
 def _graded(grid: Grid) -> Grid:
     """Cells that follow the pattern, down to the size of a cone's tip."""
-    assert isinstance(model := grid.model, SheetModel)
+    model = grid.model
+    assert isinstance(model, SheetModel)
     shortest = _TIP * search_thickness(model) / model.slope
     subdivision, shares = Subdivision.of(grid), np.linspace(0, 1, 7)[:, None]
     while len(subdivision.ancestor) < _MOST_GRADED + len(grid.nodes):
@@ -165,7 +166,7 @@ def _graded(grid: Grid) -> Grid:
 
 def _require_on_sheet(grid: Grid, sheet: Sheet) -> None:
     if sheet.marks:
-        points = grid.model.scaled(np.pad(sheet.marks, [(0, 0), (0, 1)]))
+        points = grid.model.scaled(in_space(sheet.marks))
         for mark, miss in zip(sheet.marks, locate(grid, points)[2], strict=True):
             if miss > _OUTSIDE:
                 raise InputError(f"the point {place_text(mark)} is not on the sheet")

@@ -82,7 +82,8 @@ def minima(problem: Problem, setting: Setting, comm: MPI.Comm) -> tuple[list[Fou
     found = _distinct([_thinned(shape, rough) for shape in met[:_MOST_MINIMA]])
     for index, each in enumerate(found[:_MOST_REFINED]):
         if each.energy - each.error < min(other.energy for other in found[: index + 1]) + 1e-12:
-            assert isinstance(level := fine.until_converged(each.level), SheetLevel)
+            level = fine.until_converged(each.level)
+            assert isinstance(level, SheetLevel)
             found[index] = replace(each, level=fine.completed(level))
     found = _distinct(found)
     # One that is still rough cannot be reported, however low its energy seems.

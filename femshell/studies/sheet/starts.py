@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from femshell.arrays import unit
+from femshell.arrays import in_space, unit
 from femshell.discretisation.sheet_system import SheetSystem
 from femshell.discretisation.values import Values
 from femshell.errors import InputError
@@ -26,9 +26,7 @@ def from_result(system: SheetSystem, start: State) -> Values:
     if np.abs([corner - low, far - high]).max() < _SAME_BOUNDS * model.length:
         return system.imposed(system.values_of(*earlier.carried(flat)))
     ratios = (far - corner) / (high - low)
-    points, normals = earlier.carried(
-        np.pad(corner + (flat[:, :2] - low) * ratios, [(0, 0), (0, 1)])
-    )
+    points, normals = earlier.carried(in_space(corner + (flat[:, :2] - low) * ratios))
     points = [*low, 0] + (points - [*corner, 0]) / ratios.prod() ** 0.5
     return system.imposed(system.values_of(points, normals))
 

@@ -78,11 +78,13 @@ class FlexibleSystems(OrderSystems):
         return 2 * state.system.least_shift
 
     def deformation(self, before: Configuration, after: Configuration) -> float:
-        assert isinstance(system := before.system, ShellSystem)
+        system = before.system
+        assert isinstance(system, ShellSystem)
         return system.deformation(after.x - before.x) / MOST_ACCUMULATED
 
     def renewed(self, state: Configuration, always: bool = False) -> Configuration:
-        assert isinstance(system := state.system, ShellSystem)
+        system = state.system
+        assert isinstance(system, ShellSystem)
         shell, deformation = self._placed(state), state.deformation
         if deformation >= 1 or not shell.suits(self._sizing):
             shell, deformation = shell.remeshed(self._sizing), 0.0
@@ -97,7 +99,8 @@ class FlexibleSystems(OrderSystems):
         return replace(self._on(shell, state.u), multipliers=state.multipliers)
 
     def with_degree(self, state: Configuration, degree: int) -> Configuration:
-        assert isinstance(system := state.system, ShellSystem)
+        system = state.system
+        assert isinstance(system, ShellSystem)
         other = self._system(system.shell.with_degree(degree), state.u)
         return replace(state, system=other, x=transferred(state.x, state.grid, other.grid))
 
@@ -145,13 +148,15 @@ class FlexibleSystems(OrderSystems):
 
 
 def _shell_of(state: Configuration) -> Shell:
-    assert isinstance(system := state.system, ShellSystem)
+    system = state.system
+    assert isinstance(system, ShellSystem)
     return system.shell_at(state.x)
 
 
 def _moved_order(state: Configuration) -> float:
     """The gauge is that of the fields on the reference, so it must be renewed as they change."""
-    assert isinstance(system := state.system, ShellSystem)
+    system = state.system
+    assert isinstance(system, ShellSystem)
     change = state.x - system.start
     change[:, -3:] = 0
     return state.product(change, change) ** 0.5

@@ -29,7 +29,7 @@ from femshell.state import State
 from femshell.surfaces.surface import TriangleMesh
 
 # Shares of a range that are unlikely to be special values of the parameter.
-_GENERIC = 0.3719, 0.7283, 0.1137, 0.0371
+GENERIC = 0.3719, 0.7283, 0.1137, 0.0371
 # Between the spans of two sets of symmetries that are the same.
 _SAME_SPAN = 2e-3
 
@@ -94,7 +94,7 @@ class ProblemSystems(Systems):
         if not self.varies:
             return self._symmetries_at(0.0), True
         found: list[Symmetries] = []
-        for u in _GENERIC:
+        for u in GENERIC:
             with contextlib.suppress(InputError):  # the branch will end before it
                 found += [self._symmetries_at(u)] if len(found) < 2 else []
         one, other = sorted([*found, *map(self._known_symmetries, (0.0, 1.0))][:2], key=_count)

@@ -34,15 +34,13 @@ from femshell.studies.sheet.refinement import SheetRefinement, sheet_modes
 from femshell.studies.sheet.setting import Setting, is_round, similar_sheet, typical_slope
 from femshell.studies.sheet.solve import minima
 from femshell.studies.sheet.starts import from_result
-from femshell.studies.stationary.problems import ProblemSystems, Symmetries
+from femshell.studies.stationary.problems import GENERIC, ProblemSystems, Symmetries
 from femshell.surfaces.analytic.developable import Annulus
 from femshell.surfaces.flat.outline import Rectangle
 from femshell.surfaces.surface import Surface
 
 # In the model's unit, in which a free disc's lowest eigenvalue is about 30.
 _NOISE = 0.02
-# Shares of a range that are unlikely to be special values of the parameter.
-_GENERIC = 0.3719
 
 
 class SheetSystems(ProblemSystems):
@@ -59,7 +57,7 @@ class SheetSystems(ProblemSystems):
         self._setting = Setting.of(first, comm, slope)
         self.model, self.mesh_size = self._setting.model, self._setting.mesh_size
         self._model = functools.lru_cache(8)(self._model_at)
-        self._is_round = is_round(self._at(self._setting.base, _GENERIC * varies))
+        self._is_round = is_round(self._at(self._setting.base, GENERIC[0] * varies))
 
     @functools.cached_property
     def _cells(self) -> Grid:

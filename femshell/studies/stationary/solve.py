@@ -25,7 +25,8 @@ from femshell.studies.stationary.reporting import finer
 @petsc_errors()
 def solve_stationary(problem: Problem, comm: Communicator) -> State:
     """The stationary state of the problem's index that is nearest to its start."""
-    assert (index := problem.index) is not None
+    index = problem.index
+    assert index is not None
     systems = systems_of(lambda _: problem, comm)
     with contextlib.closing(Linearisation(systems)) as linear:
         coarse = first_stationary(linear, systems, problem, index)

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from femshell.arrays import Floats, norm
+from femshell.arrays import Floats, in_space, norm
 from femshell.errors import InputError, positive, within
 from femshell.surfaces.cubics import Cubics
 from femshell.surfaces.flat.loops import Loop
@@ -76,7 +76,7 @@ class Outline(Surface):
         return points * [1, 1, 0], np.zeros_like(points) + [0, 0, 1]
 
     def project_to_rim(self, points: Floats) -> tuple[Floats, Floats]:
-        return self.project(np.pad(self._cubics.project(points[:, :2])[0], [(0, 0), (0, 1)]))
+        return self.project(in_space(self._cubics.project(points[:, :2])[0]))
 
     def triangulate(self, mesh_size: float) -> TriangleMesh:
         mesh_size, size = affordable_mesh_size(self.area, mesh_size), self.size
